@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from bench.profiles import PROFILES, Profile
 from bench.race import clean_up_on_sigterm, race
-from tcpnc_udp.lab.experiments import Row, as_csv, column, where
-from tcpnc_udp.lab.experiments.drawing import as_png, panels
+from tcpnc_udp.lab.paper.experiments import Row, as_csv, column, where
+from tcpnc_udp.lab.paper.experiments.drawing import as_png, panels
 
 COLOURS = {"tcpnc": "C0", "bbr": "C1", "kcptun": "C2", "kcptun-nofec": "C8", "cubic": "C3", "aioquic": "C4"}
 LINK = Profile(25, 100)

@@ -4,8 +4,8 @@ import argparse
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 
-from tcpnc_udp.lab import scenarios
-from tcpnc_udp.lab.sweep import Direction, random_link, run_link
+from tcpnc_udp.lab.simulation import scenarios
+from tcpnc_udp.lab.simulation.sweep import Direction, random_link, run_link
 
 SCENARIO_LINKS = (
     Direction(25, 0.025, 0.05),

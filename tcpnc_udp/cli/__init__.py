@@ -1,4 +1,4 @@
-"""The `tcpnc` command. Each subcommand is a module of its own name, imported only when it is used."""
+"""The `tcpnc` command."""
 
 from tcpnc_udp.cli.entry import main
 

@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import click
 
+from tcpnc_udp.cli.commands.netcat import netcat
 from tcpnc_udp.cli.failures import Interrupted, describe
-from tcpnc_udp.cli.netcat import netcat
 from tcpnc_udp.config.keys import hide_keys
 from tcpnc_udp.errors import ConfigError
 
@@ -44,7 +44,7 @@ def _occupy_closed_descriptors() -> None:
 
 
 def _complain(message: str) -> None:
-    from tcpnc_udp.cli import logs
+    from tcpnc_udp.cli.display import logs
 
     with contextlib.suppress(OSError):
         logs.last_words(hide_keys(" ".join(line.strip() for line in message.splitlines())))

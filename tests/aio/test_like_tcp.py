@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import tcpnc_udp
-from tcpnc_udp.aio.tunnel import tcp
+from tcpnc_udp.tunnel import tcp
 from tests.aio.support import HOST, accepting, connected, echo, exchange, fill, payload, port_of, serving, until
 
 pytestmark = pytest.mark.usefixtures("both_loops")

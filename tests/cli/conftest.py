@@ -13,7 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from tcpnc_udp.cli import logs, main
+from tcpnc_udp.cli import main
+from tcpnc_udp.cli.display import logs
 from tcpnc_udp.config.keys import create_key_file
 
 PATIENCE = 60  # only a failing test waits this long

@@ -3,9 +3,9 @@ import json
 
 import pytest
 
+from tcpnc_udp.cli.commands.plot import panels
 from tcpnc_udp.cli.failures import Failure
-from tcpnc_udp.cli.plot import panels
-from tcpnc_udp.cli.traces import read_trace
+from tcpnc_udp.cli.records.traces import read_trace
 from tcpnc_udp.config import load_key
 
 HEADER = '{"format": "tcpnc-trace", "version": 1}\n'

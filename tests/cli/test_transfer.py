@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from tcpnc_udp.cli.output import prepare_output
+from tcpnc_udp.cli.io.output import prepare_output
 
 
 @pytest.mark.parametrize("mode", ["adaptive", "paper"])

@@ -7,11 +7,12 @@ import sys
 import pytest
 
 from tcpnc_udp import __version__
-from tcpnc_udp.cli import duplex, units
-from tcpnc_udp.cli.addresses import Address, joined_address, listening_address
-from tcpnc_udp.cli.commands import COMMANDS
+from tcpnc_udp.cli.arguments.addresses import Address, joined_address, listening_address
+from tcpnc_udp.cli.arguments.options import take_config
+from tcpnc_udp.cli.display import units
+from tcpnc_udp.cli.exchanges import duplex
 from tcpnc_udp.cli.failures import Failure
-from tcpnc_udp.cli.options import take_config
+from tcpnc_udp.cli.root import COMMANDS
 from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config, Emulation, load_key
 

@@ -6,9 +6,9 @@ import importlib.util
 import pytest
 from click.testing import CliRunner
 
-from tcpnc_udp.cli.lab import lab
-from tcpnc_udp.lab import experiments
-from tcpnc_udp.lab.experiments import Settings, chain, fairness, field, loss, pairs, redundancy
+from tcpnc_udp.cli.commands.lab import lab
+from tcpnc_udp.lab.paper import experiments
+from tcpnc_udp.lab.paper.experiments import Settings, chain, fairness, field, loss, pairs, redundancy
 
 
 @pytest.fixture

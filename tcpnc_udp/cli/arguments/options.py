@@ -1,0 +1,125 @@
+"""The flags that every transfer command shares."""
+
+import functools
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import click
+
+from tcpnc_udp.config import Config, load_config, load_key, parse_emulation
+from tcpnc_udp.config.reading import read_setting
+from tcpnc_udp.config.settings import MODES
+
+Callback = Callable[..., Any]
+Decorator = Callable[[Callback], Callback]
+
+# Only for completion: whoever opens the file reports what is wrong with it.
+FILE = click.Path(readable=False, allow_dash=True)
+
+
+@dataclass(frozen=True)
+class Flags:
+    config: Config
+    family: socket.AddressFamily
+    verbosity: int
+    log_format: str
+    stats: str | None
+    trace: str | None
+    settings_files: tuple[str | None, ...]
+
+
+_SETTINGS: list[Decorator] = [
+    click.option("--key-file", type=FILE, metavar="FILE", help="Talk only to a peer with this key (see keygen)."),
+    click.option("--config", type=FILE, metavar="FILE", help="Read settings from a TOML file; flags override it."),
+    click.option("--mode", type=click.Choice(MODES, case_sensitive=False), help="How to send.  [default: adaptive]"),
+    click.option("--redundancy", metavar="auto|R", help="Transmissions for each packet, 1 to 10.  [default: auto]"),
+    click.option("--max-overhead", metavar="PERCENT", help="Cap repairs sent ahead of a loss, for metered links."),
+    click.option("--idle-timeout", metavar="SECONDS", help="Give up on a peer silent for so long.  [default: 60]"),
+    click.option(
+        "--emulate",
+        metavar="SPEC",
+        multiple=True,
+        help="Spoil what this end sends, with any of: loss=5%, burst=4, delay=50ms, jitter=5ms, rate=10mbit, "
+        "queue=100, duplicate=1%, corrupt=1%, seed=1.",
+    ),
+]
+_RUNNING: list[Decorator] = [
+    click.option("-4", "ipv4", is_flag=True, help="Use IPv4 only."),
+    click.option("-6", "ipv6", is_flag=True, help="Use IPv6 only."),
+    click.option("-v", "--verbose", count=True, help="Log connections to standard error; twice for more."),
+    click.option("--log-format", type=click.Choice(["text", "json"]), default="text", help="How to write the log."),
+    click.option("--stats", type=FILE, metavar="FILE", help="Write the final figures as JSON."),
+    click.option("--trace", type=FILE, metavar="FILE", help="Record figures as JSON lines, for plot."),
+]
+
+progress_option = click.option(
+    "--progress/--no-progress", default=None, help="Show a progress bar and a summary.  [default: on a terminal]"
+)
+
+
+def setting_options(callback: Callback) -> Callback:
+    """The flags that make a Config, passed on as they were typed."""
+    return _decorate(callback, _SETTINGS)
+
+
+def transfer_options(callback: Callback) -> Callback:
+    """All the shared flags, passed on as one argument, `flags`."""
+
+    @functools.wraps(callback)
+    def gather(
+        *, ipv4: bool, ipv6: bool, verbose: int, log_format: str, stats: str | None, trace: str | None, **given: Any
+    ) -> Any:
+        from tcpnc_udp.cli.display import logs
+
+        logs.configure(verbose, log_format)
+        if ipv4 and ipv6:
+            raise click.UsageError("-4 and -6 exclude each other")
+        if "-" in (stats, trace):
+            raise click.UsageError("--stats and --trace need a file, since standard output carries only the stream")
+        family = socket.AF_INET if ipv4 else socket.AF_INET6 if ipv6 else socket.AF_UNSPEC
+        files = (given["config"], given["key_file"])
+        flags = Flags(take_config(given), family, verbose, log_format, stats, trace, files)
+        return callback(flags=flags, **given)
+
+    return _decorate(gather, _SETTINGS + _RUNNING)
+
+
+def take_config(given: dict[str, Any]) -> Config:
+    """Remove the setting flags from `given`, and lay them over the config file."""
+    changes = {
+        name: read_setting(name, text)
+        for name in ("mode", "redundancy", "max_overhead", "idle_timeout")
+        if (text := given.pop(name)) is not None
+    }
+    if (key_file := given.pop("key_file")) is not None:
+        changes["key"] = load_key(key_file)
+    if phrases := given.pop("emulate"):
+        changes["emulate"] = parse_emulation(";".join(phrases))
+    path = given.pop("config")
+    return replace(Config() if path is None else load_config(path), **changes)
+
+
+class Quantity(click.ParamType):  # type: ignore[type-arg]
+    """A flag's value, read as a config file's would be."""
+
+    name = "quantity"
+
+    def __init__(self, reader: Callable[[str], float], least: float, most: float) -> None:
+        self._reader, self._least, self._most = reader, least, most
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            quantity = self._reader(str(value))
+        except ValueError as error:
+            self.fail(f"cannot read {value!r}: {error}", param, ctx)
+        if not self._least <= quantity <= self._most:
+            self.fail(f"{value} is not from {self._least} to {self._most}", param, ctx)
+        return quantity
+
+
+def _decorate(callback: Callback, options: list[Decorator]) -> Callback:
+    for option in reversed(options):
+        callback = option(callback)
+    return callback

@@ -1,0 +1,31 @@
+"""`tcpnc forward`"""
+
+import click
+
+from tcpnc_udp.cli.arguments.addresses import joined_address, remote_address
+from tcpnc_udp.cli.arguments.options import Flags, transfer_options
+from tcpnc_udp.cli.running.tunnel import run_tunnel
+from tcpnc_udp.tunnel import start_forward
+
+_EXAMPLES = """\b
+Example:
+  tcpnc forward 2222 far.example 9000 --key-file tcpnc.key
+  ssh -p 2222 localhost
+"""
+
+
+@click.command(epilog=_EXAMPLES)
+@click.argument("local", metavar="[HOST:]LOCALPORT")
+@click.argument("host")
+@click.argument("port")
+@click.option("--no-key", is_flag=True, help="Run without a key, as it does when none is given.")
+@transfer_options
+def forward(flags: Flags, local: str, host: str, port: str, no_key: bool) -> None:
+    """Listen on TCP port LOCALPORT and carry each connection to the `tcpnc serve` at HOST and UDP port PORT.
+
+    It listens on loopback unless told otherwise, and carries on by itself after serve restarts.
+    """
+    address, remote = joined_address(local, listening=True), remote_address([host, port])
+    if flags.config.key is not None and no_key:
+        raise click.UsageError("--no-key was given, and so was a key")
+    run_tunnel(flags, address, lambda: start_forward(*address, remote=remote, config=flags.config, family=flags.family))

@@ -1,0 +1,1 @@
+"""What two commands do with the connection between them."""

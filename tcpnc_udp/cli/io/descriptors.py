@@ -1,0 +1,182 @@
+"""Reading and writing any kind of file without blocking the event loop.
+
+An inherited descriptor shares its flags with the shell and with other processes, so it is never made
+non-blocking. On Linux a pipe can be opened a second time with flags of our own, and the loop then serves it
+directly. Everything else (files, terminals, sockets, pipes elsewhere) goes through a thread, in large pieces.
+"""
+
+import asyncio
+import contextlib
+import fcntl
+import os
+import select
+import socket
+import stat
+import sys
+from collections.abc import Callable
+
+from tcpnc_udp.cli.failures import failing_as
+from tcpnc_udp.cli.running.tasks import Worker
+
+_PIPE_READ = 256 << 10  # small enough to stay in the processor's cache until it is sent
+_THREAD_READ = 1 << 20
+_DEFAULT_PIPE, _BULK_PIPE = 64 << 10, 1 << 20
+_MAX_VECTORS = 1024  # IOV_MAX on Linux and macOS
+
+
+class _PrivatePipe:
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        self._grown = False
+
+    @classmethod
+    def reopen(cls, shared: int, access: int) -> "_PrivatePipe | None":
+        if sys.platform != "linux" or not stat.S_ISFIFO(os.fstat(shared).st_mode):
+            return None
+        if fcntl.fcntl(shared, fcntl.F_GETFL) & os.O_ACCMODE not in (access, os.O_RDWR):
+            return None
+        try:
+            return cls(os.open(f"/proc/self/fd/{shared}", access | os.O_NONBLOCK))
+        except OSError:  # another user's pipe, or no /proc
+            return None
+
+    def moved(self, count: int) -> None:
+        """Grow the pipe once it carries bulk data, and no sooner: each user has a quota of pipe memory."""
+        if count >= _DEFAULT_PIPE and not self._grown and sys.platform == "linux":
+            self._grown = True
+            with contextlib.suppress(OSError):
+                if fcntl.fcntl(self.descriptor, fcntl.F_GETPIPE_SZ) < _BULK_PIPE:
+                    fcntl.fcntl(self.descriptor, fcntl.F_SETPIPE_SZ, _BULK_PIPE)
+
+    async def ready(self, watch: Callable[[int, Callable[[], None]], None], unwatch: Callable[[int], object]) -> None:
+        event = asyncio.Event()
+        watch(self.descriptor, event.set)
+        try:
+            await event.wait()
+        finally:
+            unwatch(self.descriptor)
+
+
+class Source:
+    def __init__(self, descriptor: int, name: str) -> None:
+        self.name = name
+        self.is_terminal = os.isatty(descriptor)
+        self._descriptor = descriptor
+        self._pipe = _PrivatePipe.reopen(descriptor, os.O_RDONLY)
+        self._worker = Worker()
+        self._reading: asyncio.Future[bytes] | None = None
+
+    @classmethod
+    async def open(cls, path: str = "-") -> "Source":
+        name = "standard input" if path == "-" else path
+        with failing_as(f"cannot read {name}"):
+            descriptor = 0 if path == "-" else await Worker().call(os.open, path, os.O_RDONLY | os.O_NOCTTY)
+            if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+                raise OSError(f"it is a directory; try 'tar c {path} | tcpnc send HOST PORT'")
+            return cls(descriptor, name)
+
+    def size(self) -> int | None:
+        """How much is left, if that can be known."""
+        status = os.fstat(self._descriptor)
+        if not stat.S_ISREG(status.st_mode) or not status.st_size:
+            return None
+        return max(status.st_size - os.lseek(self._descriptor, 0, os.SEEK_CUR), 0)
+
+    async def read(self) -> bytes:
+        """Whatever is there, as soon as there is anything; b"" at the end. Cancelling it loses nothing."""
+        with failing_as(f"cannot read {self.name}"):
+            if self._pipe:
+                return await self._read_pipe(self._pipe)
+            self._reading = self._reading or self._worker.call(self._read_blocking)
+            data = await asyncio.shield(self._reading)
+            self._reading = None
+            return data
+
+    async def _read_pipe(self, pipe: _PrivatePipe) -> bytes:
+        while True:
+            try:
+                data = os.read(pipe.descriptor, _PIPE_READ)
+            except BlockingIOError:
+                loop = asyncio.get_running_loop()
+                await pipe.ready(loop.add_reader, loop.remove_reader)
+            else:
+                pipe.moved(len(data))
+                return data
+
+    def _read_blocking(self) -> bytes:
+        while True:
+            try:
+                return os.read(self._descriptor, _THREAD_READ)
+            except BlockingIOError:  # someone else left it non-blocking
+                select.select([self._descriptor], [], [])
+
+
+class Sink:
+    def __init__(self, descriptor: int, name: str) -> None:
+        self.name = name
+        self.is_terminal = os.isatty(descriptor)
+        self._descriptor = descriptor
+        self._pipe = _PrivatePipe.reopen(descriptor, os.O_WRONLY)
+        self.busy = False
+        self._worker = Worker()
+
+    async def write(self, chunks: list[bytes]) -> None:
+        """Returns once the system has taken every byte."""
+        pending: list[bytes | memoryview] = list(chunks)
+        self.busy = True
+        try:
+            with failing_as(f"cannot write {self.name}"):
+                if self._pipe:
+                    await self._write_pipe(self._pipe, pending)
+                else:
+                    await self._worker.call(self._write_blocking, pending)
+        finally:
+            self.busy = False
+
+    async def finish(self) -> None:
+        """The stream is whole: let whoever reads it see the end, while this process goes on."""
+        with failing_as(f"cannot write {self.name}"):
+            if self._pipe:
+                os.close(self._pipe.descriptor)
+                self._pipe = None
+            await self._worker.call(self._release)
+
+    async def _write_pipe(self, pipe: _PrivatePipe, pending: list[bytes | memoryview]) -> None:
+        while True:
+            with contextlib.suppress(BlockingIOError):
+                pipe.moved(_write_some(pipe.descriptor, pending))
+            if not pending:
+                return
+            loop = asyncio.get_running_loop()
+            await pipe.ready(loop.add_writer, loop.remove_writer)
+
+    def _write_blocking(self, pending: list[bytes | memoryview]) -> None:
+        while pending:
+            try:
+                _write_some(self._descriptor, pending)
+            except BlockingIOError:  # someone else left it non-blocking
+                select.select([], [self._descriptor], [])
+
+    def _release(self) -> None:
+        status = os.fstat(self._descriptor)
+        if stat.S_ISSOCK(status.st_mode) and os.path.samestat(status, os.fstat(0)):
+            # Standard input holds the same socket open, so closing this descriptor would say nothing.
+            with contextlib.suppress(OSError), socket.socket(fileno=os.dup(self._descriptor)) as both_ways:
+                both_ways.shutdown(socket.SHUT_WR)
+        last = os.dup(self._descriptor)
+        with open(os.devnull, "wb") as nothing:
+            os.dup2(nothing.fileno(), self._descriptor)
+        os.close(last)  # where a network file system reports a failed write
+
+
+def _write_some(descriptor: int, pending: list[bytes | memoryview]) -> int:
+    """Write once, and take what was written off the front of `pending`."""
+    written = left = os.writev(descriptor, pending[:_MAX_VECTORS])
+    whole = 0
+    while whole < len(pending) and left >= len(pending[whole]):
+        left -= len(pending[whole])
+        whole += 1
+    del pending[:whole]
+    if left:
+        pending[0] = memoryview(pending[0])[left:]
+    return written

@@ -1,0 +1,1 @@
+"""The files of --stats and --trace, written and read."""

@@ -1,0 +1,1 @@
+"""What a command runs inside: the event loop, signals and sockets."""

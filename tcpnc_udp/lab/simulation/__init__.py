@@ -1,0 +1,1 @@
+"""Real connections over modelled links, on a virtual clock."""

@@ -1,0 +1,73 @@
+"""What `serve` and `forward` have in common."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Coroutine
+from itertools import count
+from typing import Any, Self
+
+from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.config import Config
+from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.tunnel.stream import Stream
+
+
+class Service(ABC):
+    """A running end of a tunnel."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._closed = asyncio.Event()
+        self._streams: set[Stream] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._transports: dict[int, Transport] = {}
+        self._serials = count(1)
+
+    @property
+    @abstractmethod
+    def sockets(self) -> tuple[Any, ...]:
+        """The listening sockets."""
+
+    def statistics(self) -> dict[int, Statistics]:
+        """The figures of each live tcpnc connection, under a number that is never used again."""
+        return {serial: transport.statistics() for serial, transport in self._transports.items()}
+
+    def close(self) -> None:
+        """Stop listening, and reset every connection."""
+        self._closed.set()
+        for transport in list(self._transports.values()):
+            transport.abort()
+        for stream in list(self._streams):
+            stream.reset(tell=False)
+        for task in self._tasks:
+            task.cancel()
+
+    async def wait_closed(self) -> None:
+        await self._closed.wait()
+        if self._tasks:
+            await asyncio.wait(self._tasks)
+        await asyncio.sleep(0)  # transports close their sockets in the pass after `abort`
+
+    async def serve_forever(self) -> None:
+        try:
+            await self._closed.wait()
+        finally:
+            self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()
+        await self.wait_closed()
+
+    def _track(self, transport: Transport) -> None:
+        serial = next(self._serials)
+        self._transports[serial] = transport
+        transport.on_lost = lambda: self._transports.pop(serial)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
