@@ -33,6 +33,7 @@ _SETTINGS: dict[str, Reader] = {
     "mode": lambda text: text.strip().lower(),
     "redundancy": _unless("auto", values.number),
     "max_overhead": _unless("none", values.percentage),
+    "max_rate": _unless("none", values.bit_rate),
     "idle_timeout": values.seconds,
     "connect_timeout": values.seconds,
     "max_window": values.size,

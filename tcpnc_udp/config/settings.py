@@ -61,6 +61,7 @@ class Config:
     mode: Literal["adaptive", "paper"] = "adaptive"
     redundancy: float | None = None  # transmissions for each packet; None follows the measured loss
     max_overhead: float | None = None  # cap on repairs sent ahead of a known loss, as a share of the data
+    max_rate: float | None = None  # cap on what a connection sends, in bits a second
     key: bytes | None = field(default=None, repr=False)
     idle_timeout: float = 60.0
     connect_timeout: float = 15.0
@@ -77,6 +78,8 @@ class Config:
             _check_number("redundancy", self.redundancy, 1, 10, note="1 means no repairs ahead of a loss")
         if self.max_overhead is not None:
             _check_number("max_overhead", self.max_overhead, 0, 9, note="0% to 900%")
+        if self.max_rate is not None:
+            _check_number("max_rate", self.max_rate, 8000, note="bits a second, so 8kbit or 1kB/s")
         if self.key is not None and not (isinstance(self.key, bytes) and len(self.key) == KEY_BYTES):
             raise ConfigError(f"key must be {KEY_BYTES} random bytes, as load_key() returns them")
         _check_number("idle_timeout", self.idle_timeout, 0.001, note="seconds")

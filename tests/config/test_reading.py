@@ -88,6 +88,8 @@ def test_unclear_values_are_refused_by_name(phrase, message):
         ("max_overhead", "10", 0.1),
         ("max_overhead", "0.5 %", 0.005),
         ("max_overhead", "0", 0),
+        ("max_rate", "2MB/s", 16e6),
+        ("max_rate", "None", None),
         ("idle_timeout", "90", 90),
         ("idle_timeout", "1.5 min", 90),
         ("max_window", "2 MiB", 2 << 20),

@@ -16,7 +16,7 @@ LIMITS = [
     (Emulation, "corrupt", 0, 1),
 ]
 NUMBERS = [(kind, name) for kind, name, *_ in LIMITS] + [
-    *((Config, name) for name in ("idle_timeout", "connect_timeout", "max_connections")),
+    *((Config, name) for name in ("max_rate", "idle_timeout", "connect_timeout", "max_connections")),
     *((PaperParameters, name) for name in ("alpha", "beta", "gamma")),
     *((Emulation, name) for name in ("burst", "delay", "jitter", "rate", "queue", "seed")),
 ]
