@@ -18,7 +18,7 @@ from enum import Enum, auto
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.receiver import Receiver
 from tcpnc_udp.protocol.sender import Sender
-from tcpnc_udp.wire.frames import CLOSE, LOW_32, Kind, expand, unpack
+from tcpnc_udp.wire.frames import CLOSE, LOW_32, Kind, Reason, expand, reset_error, unpack
 
 TRIES = 16
 PAUSE = (0.01, 0.2)  # seconds between tries: from the path's timeout upwards, within these bounds
@@ -38,12 +38,14 @@ class Closing:
         self.error: OSError | None = None
         self.frames: list[bytes] = []  # to be sent
         self._sender, self._receiver = sender, receiver
-        self._peer_closed = False
+        self.peer_closed = False
+        self._reason = b""
         self._tries = 0
         self._try_at = -math.inf
         self._give_up_at = math.inf
 
-    def abort(self) -> None:
+    def abort(self, reason: Reason | None) -> None:
+        self._reason = bytes([reason] if reason and self.state is State.OPEN else [])
         self._finish(None, Kind.RESET if self.state is State.OPEN else Kind.CLOSE)
 
     def fail(self, error: OSError) -> None:
@@ -54,19 +56,19 @@ class Closing:
         if frame[0] == Kind.CLOSE:
             decoded = expand(unpack(CLOSE, frame)[1], self._sender.encoder.first)
             self._sender.acknowledge(decoded, decoded, now)
-            self._peer_closed = True
+            self.peer_closed = True
             self._answer_close()
         elif self._done:
             self._finish(None)
         elif frame[0] == Kind.RESET:
-            self._finish(ConnectionResetError("the peer reset the connection"))
+            self._finish(reset_error(int.from_bytes(frame[1:2])))
 
     def heard(self) -> None:
         """The peer is still there and has not had our CLOSE, so the tries so far do not count."""
         self._tries = min(self._tries, 1)
 
     def poll(self, now: float) -> None:
-        if self.state is State.OPEN and self._peer_closed:
+        if self.state is State.OPEN and self.peer_closed:
             self._answer_close()
         elif self.state is State.OPEN and self._done:
             self.state, self._give_up_at = State.CLOSING, now + self._sender.config.idle_timeout
@@ -76,7 +78,7 @@ class Closing:
     def deadline(self) -> float:
         if self.state is State.CLOSING:
             return self._try_at
-        return -math.inf if self._peer_closed or self._done else math.inf
+        return -math.inf if self.peer_closed or self._done else math.inf
 
     @property
     def _done(self) -> bool:
@@ -110,4 +112,4 @@ class Closing:
 
     def _say(self, kind: Kind) -> None:
         frame = CLOSE.pack(kind, self._receiver.decoder.decoded & LOW_32) if kind is Kind.CLOSE else bytes([kind])
-        self.frames += [frame] * COPIES[kind]
+        self.frames += [frame + self._reason] * COPIES[kind]

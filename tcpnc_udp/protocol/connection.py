@@ -19,7 +19,7 @@ from tcpnc_udp.protocol.roaming import Roaming
 from tcpnc_udp.protocol.route import Route, Transmit
 from tcpnc_udp.protocol.sender import Sender
 from tcpnc_udp.protocol.statistics import Statistics
-from tcpnc_udp.wire.frames import TOKEN_BYTES, Ack, Kind
+from tcpnc_udp.wire.frames import TOKEN, TOKEN_BYTES, Ack, Kind, Reason, unpack
 from tcpnc_udp.wire.handshake import Entropy, Session
 from tcpnc_udp.wire.pieces import Reassembler
 from tcpnc_udp.wire.protection import OVERHEAD, Arrivals, Datagrams, Opener
@@ -80,6 +80,11 @@ class Connection:
         return self._closing.state is State.FINISHED and not self._closing.frames
 
     @property
+    def peer_closed(self) -> bool:
+        """The peer has ended the whole connection in good order, so nothing more can be written."""
+        return self._closing.peer_closed and self._closing.state is State.FINISHED
+
+    @property
     def error(self) -> OSError | None:
         return self._closing.error
 
@@ -102,8 +107,8 @@ class Connection:
         self.write_eof()
         self.receiver.discard()
 
-    def abort(self) -> None:
-        self._closing.abort()
+    def abort(self, reason: Reason | None = None) -> None:
+        self._closing.abort(reason)
 
     def receive(self, datagrams: Datagrams, route: Route, now: float) -> bool:
         """Take in datagrams from one address, and say whether any was authentic and new."""
@@ -246,9 +251,9 @@ class Connection:
                 if whole := self._pieces.add(frame, self.receiver.arrivals.largest):
                     self._on_data([whole], now)
             case Kind.PROBE:
-                self._outbox.append((route, bytes([Kind.ECHO]) + frame[1 : 1 + TOKEN_BYTES]))
+                self._outbox.append((route, TOKEN.pack(Kind.ECHO, unpack(TOKEN, frame)[1])))
             case Kind.ECHO:
-                self._on_echo(frame[1 : 1 + TOKEN_BYTES], now)
+                self._on_echo(unpack(TOKEN, frame)[1], now)
             case Kind.CLOSE | Kind.CLOSED | Kind.RESET:
                 self._closing.on_frame(frame, now)
         return True

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Route, Transmit
+from tcpnc_udp.protocol.services import mismatch
 from tcpnc_udp.wire.handshake import ATTEMPTS, NO_CONNECTION, ClientHandshake, Entropy
 from tcpnc_udp.wire.noise import Rejected
 
@@ -55,8 +56,9 @@ class Dialer:
             return None
         if self.error or attempt not in self._sent_at:
             return None
-        if session.peer_id == NO_CONNECTION:
-            self.error = ConnectionRefusedError("the server takes no more connections")
+        refusal = mismatch(self._handshake.options, session.peer_options)
+        if refusal or session.peer_id == NO_CONNECTION:
+            self.error = ConnectionRefusedError(refusal or "the server takes no more connections")
             return None
         rtt = now - self._sent_at[attempt]
         return Connection(self._config, session, self._route, now, rtt_guess=rtt, is_client=True, entropy=self._entropy)

@@ -5,7 +5,7 @@ proves with a second datagram that it holds the session's keys.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import groupby
 from operator import itemgetter
@@ -15,6 +15,7 @@ from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import NO_OPTIONS
 from tcpnc_udp.protocol.half_open import MAX_ADDRESSES, HalfOpen, Pending
 from tcpnc_udp.protocol.route import Route, Transmit
+from tcpnc_udp.protocol.services import mismatch
 from tcpnc_udp.wire import handshake
 from tcpnc_udp.wire.handshake import ID_BYTES, NO_CONNECTION, Entropy
 from tcpnc_udp.wire.noise import Rejected
@@ -33,8 +34,15 @@ def rtt_guess(elapsed: float) -> float:
 
 class Listener:
     def __init__(
-        self, config: Config, *, options: Mapping[int, bytes] = NO_OPTIONS, entropy: Entropy = os.urandom
+        self,
+        config: Config,
+        *,
+        options: Mapping[int, bytes] = NO_OPTIONS,
+        entropy: Entropy = os.urandom,
+        on_stranger: Callable[[Route], object] = lambda _: None,
     ) -> None:
+        """`on_stranger` is told of each initiation that fails the key. None is answered."""
+        self._on_stranger = on_stranger
         self.accepting = True
         self._config, self._options, self._entropy = config, options, entropy
         self._connections: dict[bytes, Connection] = {}
@@ -84,9 +92,14 @@ class Listener:
             self._outbox.append((route, [response]))
 
     def _answer(self, message: bytes, route: Route, now: float) -> bytes:
-        welcome = self._has_room and self._half_open.has_room(now)
+        try:
+            asked = handshake.ServerHandshake(message, self._config.key)
+        except Rejected:
+            self._on_stranger(route)
+            raise
+        welcome = self._has_room and self._half_open.has_room(now) and not mismatch(asked.peer_options, self._options)
         name = self._unused_id() if welcome else NO_CONNECTION
-        reply, session = handshake.answer(message, self._config.key, name, self._options, self._entropy)
+        reply, session = asked.answer(name, self._options, self._entropy)
         if welcome:
             self._half_open.add(Pending(message, reply, session, route, now))
         return reply

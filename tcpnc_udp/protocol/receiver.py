@@ -111,13 +111,16 @@ class Receiver:
             end = first + count
             if end > self._limit or first < 0 or not 0 <= kind - _ACK_AT_ONCE <= MAX_ACK_EXPONENT:
                 raise ProtocolError("the peer sent a malformed frame, or one beyond the receive window")
+            symbol = frame[header:]
             if seed:
-                self._add_combination(first, count, seed, frame[header:])
+                self._add_combination(first, count, seed, symbol)
             else:
                 if first > self._floor:
                     self._floor = first
+                if len(symbol) != (count and LENGTH_BYTES + int.from_bytes(symbol[:LENGTH_BYTES])):
+                    raise ProtocolError("the peer sent a packet whose length is wrong")
                 if count:
-                    decoder.add_packet(end - 1, frame[header:])
+                    decoder.add_packet(end - 1, symbol)
             self._previous, self._latest = self._latest, serial
             self._unacknowledged += 1
             if kind == _ACK_AT_ONCE:
@@ -137,6 +140,8 @@ class Receiver:
     def _add_combination(self, first: int, count: int, seed: int, symbol: bytes) -> None:
         if not 0 < count <= MAX_SPAN:
             raise ProtocolError(f"the peer sent a combination of {count} packets; the limit is {MAX_SPAN}")
+        if len(symbol) < LENGTH_BYTES:
+            raise ProtocolError("the peer sent a truncated combination")
         if self.decoder.lacks_any(first, first + count):
             self.decoder.add_combination(first, coefficients(first, count, seed), symbol)
 

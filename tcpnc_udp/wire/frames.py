@@ -2,7 +2,7 @@
 
 import struct
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tcpnc_udp.errors import ProtocolError
 
@@ -28,10 +28,37 @@ class Kind(IntEnum):
     DATA = 0x10  # plus k: acknowledge at least every 2**k arrivals
 
 
+class Reason(IntEnum):
+    """Why a connection was reset."""
+
+    INTERRUPTED = 1
+    OUTPUT_FAILED = 2
+    INPUT_FAILED = 3
+    SERVICE_DOWN = 4
+    WRONG_SERVICE = 5
+
+
+_REASONS: dict[int, str] = {
+    Reason.INTERRUPTED: "it was interrupted",
+    Reason.OUTPUT_FAILED: "it cannot write the output",
+    Reason.INPUT_FAILED: "its input failed",
+    Reason.SERVICE_DOWN: "the service behind it is down",
+    Reason.WRONG_SERVICE: "it runs another service",
+}
+
+
+def reset_error(reason: int) -> ConnectionResetError:
+    """A reason that this release does not know reads as none."""
+    return ConnectionResetError(
+        "the peer reset the connection" + (f": {_REASONS[reason]}" if reason in _REASONS else "")
+    )
+
+
 # kind, first, count, seed; then the symbol. Seed 0 is packet first + count - 1 uncoded, and count 0 is a ping.
 DATA = struct.Struct("!BIHH")
 PIECE = struct.Struct("!BIBB")  # kind, serial number, which piece, of how many; then part of a DATA frame
 CLOSE = struct.Struct("!BI")  # kind, oldest packet not yet decoded
+TOKEN = struct.Struct(f"!B{TOKEN_BYTES}s")  # PROBE and ECHO
 _ACK = struct.Struct("!BIHHHIHHIHH")
 
 
@@ -40,7 +67,7 @@ def expand(low_bits: int, near: int) -> int:
     return near + ((low_bits - near + 0x8000_0000) & LOW_32) - 0x8000_0000
 
 
-def unpack(layout: struct.Struct, frame: bytes) -> tuple[int, ...]:
+def unpack(layout: struct.Struct, frame: bytes) -> tuple[Any, ...]:
     if len(frame) < layout.size:
         raise ProtocolError("the peer sent a truncated frame")
     return layout.unpack_from(frame)
@@ -80,9 +107,10 @@ class Ack(NamedTuple):
         _, seen, undecoded, window, deficit, largest, latest, previous, clock, delay, span = unpack(_ACK, frame)
         seen, largest = expand(seen, near_packet), expand(largest, near_serial)
         missing = int.from_bytes(frame[_ACK.size :], "little")
-        if not 0 < span <= min(MAX_ACK_SPAN, largest + 1) or missing >> span or missing & 1 or latest > largest:
-            raise ProtocolError("the peer sent an ACK that contradicts itself")
         decoded = seen - undecoded
+        bad_bitmap = not 0 < span <= min(MAX_ACK_SPAN, largest + 1) or missing >> span or missing & 1
+        if bad_bitmap or latest > largest or previous > largest + 1 or decoded < 0:
+            raise ProtocolError("the peer sent an ACK that contradicts itself")
         return cls(
             seen,
             decoded,

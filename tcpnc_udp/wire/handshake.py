@@ -18,6 +18,8 @@ ID_BYTES = 4
 NO_CONNECTION = bytes(ID_BYTES)  # starts a handshake datagram; as the server's ID it refuses the client
 OPTION_TUNNEL = 1
 OPTION_STREAM_SIZE = 2
+OPTION_SERVICE = 3
+OPTION_RESUME = 4
 PUBLIC_KEY = b"tcpnc-udp: no key, so no secrets"  # stands in for a missing key
 ATTEMPTS = 256  # the attempt counts modulo this
 MAX_OPTION_BYTES = 255  # all options together, so that a handshake fits the smallest datagram
@@ -57,8 +59,10 @@ def _parse_hello(payload: bytes) -> tuple[bytes, dict[int, bytes]]:
     while at + 2 <= len(payload):
         kind, size = payload[at : at + 2]
         at += 2 + size
+        if kind in options:
+            raise Rejected
         options[kind] = payload[at - size : at]
-    if at != len(payload):
+    if at != len(payload) or at > ID_BYTES + MAX_OPTION_BYTES:
         raise Rejected
     return payload[:ID_BYTES], options
 
@@ -71,6 +75,7 @@ def _unwrap(datagram: bytes, header: bytes) -> tuple[int, bytes]:
 
 class ClientHandshake:
     def __init__(self, key: bytes | None, options: Mapping[int, bytes], entropy: Entropy) -> None:
+        self.options = options
         self._id = new_id(entropy)
         self._noise = noise.Initiator(_PROLOGUE, key or PUBLIC_KEY, entropy(noise.KEY_BYTES), _hello(self._id, options))
 
@@ -81,7 +86,10 @@ class ClientHandshake:
         """The attempt that was answered, and the session. Raises Rejected unless this is the server's response."""
         attempt, message = _unwrap(response, _RESPONSE)
         payload, sending, receiving = self._noise.finish(message)
-        return attempt, Session(self._id, *_parse_hello(payload), sending, receiving)
+        peer_id, peer_options = _parse_hello(payload)
+        if not peer_options.keys() <= self.options.keys():
+            raise Rejected
+        return attempt, Session(self._id, peer_id, peer_options, sending, receiving)
 
 
 def parse_initiation(datagram: bytes) -> tuple[int, bytes]:
@@ -89,17 +97,19 @@ def parse_initiation(datagram: bytes) -> tuple[int, bytes]:
     return _unwrap(datagram, _INITIATION)
 
 
-def answer(
-    message: bytes, key: bytes | None, local_id: bytes, options: Mapping[int, bytes], entropy: Entropy
-) -> tuple[bytes, Session]:
-    """The second Noise message, with those of our options that the client named. Raises Rejected for a bad first."""
-    responder = noise.Responder(_PROLOGUE, key or PUBLIC_KEY, message)
-    peer_id, peer_options = _parse_hello(responder.payload)
-    if peer_id == NO_CONNECTION:
-        raise Rejected
-    agreed = {kind: value for kind, value in options.items() if kind in peer_options}
-    reply, sending, receiving = responder.answer(entropy(noise.KEY_BYTES), _hello(local_id, agreed))
-    return reply, Session(local_id, peer_id, peer_options, sending, receiving)
+class ServerHandshake:
+    def __init__(self, message: bytes, key: bytes | None) -> None:
+        """Raises Rejected for a bad first message."""
+        self._noise = noise.Responder(_PROLOGUE, key or PUBLIC_KEY, message)
+        self._peer_id, self.peer_options = _parse_hello(self._noise.payload)
+        if self._peer_id == NO_CONNECTION:
+            raise Rejected
+
+    def answer(self, local_id: bytes, options: Mapping[int, bytes], entropy: Entropy) -> tuple[bytes, Session]:
+        """The second Noise message, with those of our options that the client named."""
+        agreed = {kind: value for kind, value in options.items() if kind in self.peer_options}
+        reply, sending, receiving = self._noise.answer(entropy(noise.KEY_BYTES), _hello(local_id, agreed))
+        return reply, Session(local_id, self._peer_id, self.peer_options, sending, receiving)
 
 
 def response(attempt: int, reply: bytes) -> bytes:

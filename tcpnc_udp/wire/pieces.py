@@ -18,22 +18,22 @@ def split(serial: int, frame: bytes, max_frame: int) -> list[bytes]:
 
 class Reassembler:
     def __init__(self) -> None:
-        self._partial: dict[int, dict[int, bytes]] = {}
+        self._partial: dict[int, list[bytes | None]] = {}
 
     def add(self, piece: bytes, near_serial: int) -> tuple[int, bytes] | None:
         """The serial number and frame, once this piece completes one."""
         _, serial, part, count = unpack(PIECE, piece)
         serial = expand(serial, near_serial)
-        if not part < count <= MAX_PIECES or serial < 0:
+        parts = self._partial.setdefault(serial, [None] * count)
+        if not part < count == len(parts) <= MAX_PIECES or serial < 0:
             raise ProtocolError("the peer sent a malformed piece")
-        parts = self._partial.setdefault(serial, {})
         parts[part] = piece[PIECE.size :]
         if len(self._partial) > MAX_PARTIAL_FRAMES:
             del self._partial[next(iter(self._partial))]
-        if any(number not in parts for number in range(count)):
+        if None in parts:
             return None
         self._partial.pop(serial, None)
-        frame = b"".join(parts[number] for number in range(count))
+        frame = b"".join(filter(None, parts))
         if not DATA.size <= len(frame) <= MAX_DATAGRAM - OVERHEAD:
             raise ProtocolError("the peer sent pieces that make no frame")
         return serial, frame

@@ -7,7 +7,7 @@ from tcpnc_udp.coding.symbols import MAX_SPAN
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol import connection
-from tcpnc_udp.wire.frames import CLOSE, DATA, LOW_32, PIECE, Ack, Kind
+from tcpnc_udp.wire.frames import CLOSE, DATA, LOW_32, PIECE, Ack, Kind, Reason
 from tests.protocol.pair import both_modes, connected
 
 X = b"\0\1x"
@@ -33,7 +33,7 @@ def widened(packets):
     for _ in range(10):
         if granted(pair) < packets:
             pair.client.forge(data(0, granted(pair)), data=True)
-            pair.client.forge(data(0, 0), data=True)
+            pair.client.forge(data(0, 0, symbol=b""), data=True)
     assert granted(pair) >= packets
     return pair
 
@@ -49,6 +49,17 @@ def widened(packets):
         ([data(0, 0, seed=1)], True, "combination of 0"),
         ([data(0, 1, seed=1, symbol=b"\1\2")], True, "shorter than its length"),
         ([data(0, 1, symbol=b"\0\0"), data(0, 2)], True, "after the end"),
+        ([data(0, 1, symbol=b"\0\2x")], True, "length is wrong"),
+        ([data(0, 1, symbol=b"\0\1xy")], True, "length is wrong"),
+        ([data(0, 1, symbol=b"")], True, "length is wrong"),
+        ([data(0, 1, symbol=b"\0")], True, "length is wrong"),
+        ([data(0, 0)], True, "length is wrong"),
+        ([data(0, 1, seed=1, symbol=b"\0")], True, "truncated"),
+        ([bytes([Kind.PROBE]) + bytes(7)], False, "truncated"),
+        ([bytes([Kind.ECHO]) + bytes(7)], False, "truncated"),
+        ([PIECE.pack(Kind.PIECE, 1, 0, 3), PIECE.pack(Kind.PIECE, 1, 1, 2)], False, "malformed piece"),
+        ([Ack(0, -1, 100, 0, 0, 0, -1, 0, 0, 1, 0).encode()], False, "contradicts itself"),
+        ([Ack(0, 0, 100, 0, 0, 0, -2, 0, 0, 1, 0).encode()], False, "contradicts itself"),
         ([ack()[:10]], False, "truncated"),
         ([ack(seen=1)], False, "packet that was never sent"),
         ([ack(largest=5)], False, "transmission that was never sent"),
@@ -124,7 +135,7 @@ def test_the_record_of_unanswered_transmissions_is_limited(monkeypatch):
     pair.drop = lambda packet: packet.kind is Kind.ACK
     while pair.client.error is None and pair.now < 60:
         pair.client.connection.sender.ping()
-        pair.server.forge(bytes([Kind.PROBE]))
+        pair.server.forge(bytes([Kind.PROBE]) + bytes(8))
         pair.run(1)
     assert "none of 100 transmissions" in str(pair.client.error)
 
@@ -133,7 +144,7 @@ def test_unknown_control_frames_and_added_fields_are_ignored():
     pair = connected()
     known = range(Kind.ACK, Kind.RESET + 1)
     pair.client.forge(*(bytes([kind]) + b"from a later version" for kind in range(256) if kind not in known))
-    pair.client.forge(bytes([Kind.CLOSED]), bytes([Kind.ECHO]), bytes([Kind.PROBE]) + b"any8byte and more")
+    pair.client.forge(bytes([Kind.CLOSED]), bytes([Kind.ECHO]) + bytes(9), bytes([Kind.PROBE]) + b"any8byte and more")
     assert pair.log[-1].frame == bytes([Kind.ECHO]) + b"any8byte"
     pair.client.write(5000)
     pair.client.write_eof()
@@ -142,7 +153,26 @@ def test_unknown_control_frames_and_added_fields_are_ignored():
     assert pair.server.saw_eof and pair.server.connection.finished and pair.server.error is None
 
 
-def test_a_reset_may_give_a_reason():
+@pytest.mark.parametrize(
+    ("reason", "words"),
+    [
+        (None, "the peer reset the connection"),
+        (Reason.INTERRUPTED, "interrupted"),
+        (Reason.OUTPUT_FAILED, "cannot write the output"),
+        (Reason.INPUT_FAILED, "input failed"),
+        (Reason.SERVICE_DOWN, "is down"),
+        (Reason.WRONG_SERVICE, "another service"),
+    ],
+)
+def test_a_reset_carries_its_reason(reason, words):
+    pair = connected()
+    pair.client.connection.abort(reason)
+    pair.client.wake()
+    pair.run(1)
+    assert isinstance(pair.server.error, ConnectionResetError) and str(pair.server.error).endswith(words)
+
+
+def test_a_reset_may_give_a_reason_from_a_later_release():
     pair = connected()
     pair.client.forge(bytes([Kind.RESET]) + b"a reason")
     assert isinstance(pair.server.error, ConnectionResetError)

@@ -11,7 +11,7 @@ KEY = os.urandom(32)
 
 def respond(initiation, options=None):
     attempt, message = handshake.parse_initiation(initiation)
-    reply, session = handshake.answer(message, KEY, b"serv", options or {}, os.urandom)
+    reply, session = handshake.ServerHandshake(message, KEY).answer(b"serv", options or {}, os.urandom)
     return handshake.response(attempt, reply), session
 
 
@@ -41,11 +41,21 @@ def test_the_longest_options_fit_the_smallest_datagram():
         handshake.ClientHandshake(KEY, {**options, 2: b""}, os.urandom)
 
 
-@pytest.mark.parametrize("hello", [b"", b"cln", bytes(4), b"clnt\1", b"clnt\1\2a", b"clnt\1\1ab"])
+REPEATED, OVERSIZED = b"clnt\1\1a\1\1b", b"clnt\1\xfe" + bytes(254)
+
+
+@pytest.mark.parametrize("hello", [b"", b"cln", bytes(4), b"clnt\1", b"clnt\1\2a", b"clnt\1\1ab", REPEATED, OVERSIZED])
 def test_a_malformed_hello_is_rejected(hello):
     message = noise.Initiator(b"tcpnc-udp\1", KEY, os.urandom(32), hello).message
     with pytest.raises(Rejected):
-        handshake.answer(message, KEY, b"serv", {}, os.urandom)
+        handshake.ServerHandshake(message, KEY)
+
+
+def test_a_response_with_an_option_that_was_not_named_is_rejected():
+    client = handshake.ClientHandshake(KEY, {}, os.urandom)
+    responder = noise.Responder(b"tcpnc-udp\1", KEY, handshake.parse_initiation(client.initiation(0))[1])
+    with pytest.raises(Rejected):
+        client.finish(handshake.response(0, responder.answer(os.urandom(32), b"serv\1\0")[0]))
 
 
 def test_no_damaged_initiation_is_answered():

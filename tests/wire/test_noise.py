@@ -57,7 +57,9 @@ def test_our_client_talks_to_an_independent_server(key, psk):
 @KEYS
 def test_our_server_talks_to_an_independent_client(key, psk):
     client = independent_peer(psk, initiator=True)
-    reply, session = handshake.answer(bytes(client.write_message(b"clnt\x09\0")), key, b"serv", {9: b"z"}, os.urandom)
+    reply, session = handshake.ServerHandshake(bytes(client.write_message(b"clnt\x09\0")), key).answer(
+        b"serv", {9: b"z"}, os.urandom
+    )
     assert client.read_message(reply) == b"serv\x09\1z"
     assert (session.peer_id, session.peer_options) == (b"clnt", {9: b""})
     talk(client, session)
@@ -69,7 +71,7 @@ def test_our_server_talks_to_an_independent_client(key, psk):
 def test_a_message_made_for_something_else_is_rejected(psk, prologue):
     message = bytes(independent_peer(psk, initiator=True, prologue=prologue).write_message(b"clnt"))
     with pytest.raises(noise.Rejected):
-        handshake.answer(message, KEY, b"serv", {}, os.urandom)
+        handshake.ServerHandshake(message, KEY)
 
 
 @pytest.mark.parametrize("point", [0, 1])

@@ -1,0 +1,40 @@
+"""Which command is at each end, so that two that cannot work together find out in the handshake."""
+
+from collections.abc import Mapping
+
+from tcpnc_udp.wire.handshake import OPTION_SERVICE, OPTION_TUNNEL
+
+# These clients speak to one kind of server only. All others send a plain stream.
+_NEEDS = {"perf": "perf", "forward": "serve", "ssh": "ssh"}
+_TAKE_NO_PLAIN_STREAM = ("perf", "ssh")
+_MAX_NAME = 16
+
+Options = Mapping[int, bytes]
+
+
+def introduce(name: str) -> dict[int, bytes]:
+    """The handshake option of the command with that name."""
+    return {OPTION_SERVICE: name.encode("ascii")}
+
+
+def mismatch(client: Options, server: Options) -> str | None:
+    """Why the two cannot work together, in words for the client. An end with no name is given its chance."""
+    dialling, listening = _name(client), _name(server)
+    if OPTION_TUNNEL in client and OPTION_TUNNEL not in server:
+        return f"what listens there is {f'{_command(listening)}, ' if listening else ''}not `tcpnc serve`"
+    if not (dialling and listening):
+        return None
+    if (needed := _NEEDS.get(dialling)) and needed != listening:
+        return f"what listens there is {_command(listening)}, not {_command(needed)}"
+    if not needed and listening in _TAKE_NO_PLAIN_STREAM:
+        return f"what listens there is {_command(listening)}, which takes no plain stream"
+    return None
+
+
+def _name(options: Options) -> str | None:
+    name = options.get(OPTION_SERVICE, b"")
+    return name.decode() if name.isalnum() and len(name) <= _MAX_NAME else None  # it will be printed
+
+
+def _command(name: str) -> str:
+    return {"netcat": "`tcpnc -l`", "perf": "`tcpnc perf -l`"}.get(name, f"`tcpnc {name}`")
