@@ -5,6 +5,7 @@ import math
 from tcpnc_udp.control.base_delay import DRAIN_RATE, BaseDelay, Drained
 from tcpnc_udp.control.ceiling import TOLERANCE, Ceiling
 from tcpnc_udp.control.contest import Contest, Rivalry
+from tcpnc_udp.control.controller import Controller, Metrics
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import LossEstimate, Tally
 from tcpnc_udp.control.return_queue import ReturnQueue
@@ -23,7 +24,7 @@ MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that l
 MIN_RTT = 1e-4
 
 
-class Congestion:
+class Congestion(Controller):
     def __init__(self, rtt: RttEstimate, loss: LossEstimate, now: float) -> None:
         self._rtt, self._loss = rtt, loss
         self._base = BaseDelay(now)
@@ -47,11 +48,20 @@ class Congestion:
     def window(self) -> float:
         return max(self._law.window, self._contest.window if self._contest else 0)
 
+    @property
+    def delivery_rate(self) -> float:
+        return self.window / self._smoothed_rtt * (1 - self._loss.tally.rate)
+
+    def metrics(self) -> Metrics:
+        phase = "start" if isinstance(self._law, SlowStart) else "contest" if self._contest else "steady"
+        window = self.window
+        return Metrics(phase, window, self._target, max(self._delay - self._base.value, 0), window / self._smoothed_rtt)
+
     def flight_limit(self, silence: float) -> float:
         """The rate does the steering. This stops a sender that has heard nothing for longer than chance explains."""
         return self.window if isinstance(self._law, SlowStart) else 2 * self.window + self._arrived + silence
 
-    def rate(self, now: float) -> float:
+    def pacing_rate(self, now: float) -> float:
         """Bytes a second, held between ACKs so that losing some does not idle the link."""
         window, rtt = self.window, self._smoothed_rtt
         if now >= self._drain_at:
@@ -118,7 +128,7 @@ class Congestion:
         rtt, window = self._smoothed_rtt, self.window
         queue = max(finished.lowest_delay - self._base.value, 0)
         self._deepest, self._delay = max(self._deepest, queue if finished.exact else 0), finished.lowest_delay
-        target = self._target = self._fit(target_delay(window / rtt * (1 - self._loss.tally.rate)))
+        target = self._target = self._fit(target_delay(self.delivery_rate / self.share))
         self._idled = finished.idled
         self._best.add(finished)
         self._drain_at = self._base.due_at(max(self._rtt.lowest, 0.75 * (rtt - queue)), self._best.packet_time)

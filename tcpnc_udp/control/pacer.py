@@ -1,5 +1,7 @@
 """Spreads transmissions over time."""
 
+import math
+
 from tcpnc_udp.control.units import PACKET
 
 QUANTUM = 0.001  # event loops time no finer, so fast flows go out in bursts this long
@@ -19,6 +21,9 @@ class Pacer:
 
     def allowance(self, now: float) -> float:
         """Bytes that may go out now. Sending is allowed while it is positive."""
+        if self._rate == math.inf:
+            self._tokens, self._updated = IDLE_BURST, now
+            return math.inf
         earned = self._rate * (now - self._updated)
         self._tokens = min(self._tokens + earned, max(IDLE_BURST, self._rate * CATCH_UP))
         self._updated = now
@@ -28,6 +33,6 @@ class Pacer:
         self._tokens -= size
 
     def ready_at(self) -> float:
-        if self._tokens > 0:
+        if self._tokens > 0 or self._rate == math.inf:
             return self._updated
         return self._updated + max(QUANTUM, (1 - self._tokens) / self._rate)

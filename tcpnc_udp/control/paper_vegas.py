@@ -3,25 +3,40 @@
 import math
 
 from tcpnc_udp.config import PaperParameters
+from tcpnc_udp.control.controller import Controller, Metrics
+from tcpnc_udp.control.units import PACKET
 
 MIN_WINDOW = 2
 SLOW_START_EXIT = 7 / 8  # of the window, kept when the backlog passes gamma
 
 
-class PaperVegas:
+class PaperVegas(Controller):
+    """It counts packets of the stream, so the paper's sender drives it through on_ack() and on_timeout()."""
+
     _window: float
     _step: float  # each ACK moves the window this far towards the target
     _round_start: int  # the round ends when this packet is acknowledged
     _rtts: list[float]
 
     def __init__(self, parameters: PaperParameters) -> None:
-        self.base_rtt = math.inf
+        self.base_rtt = self._rtt = math.inf
         self._parameters = parameters
         self._restart(0, threshold=parameters.window)
 
     @property
     def window(self) -> int:
         return min(int(self._window), self._parameters.window)
+
+    @property
+    def delivery_rate(self) -> float:
+        return self.window * PACKET / self._rtt
+
+    def metrics(self) -> Metrics:
+        phase = "start" if self._window < self._threshold else "steady"
+        if self._rtt == math.inf:
+            return Metrics(phase, self.window * PACKET, 0.0, 0.0, math.inf)
+        target = self._parameters.beta * self._rtt / self.window
+        return Metrics(phase, self.window * PACKET, target, self._rtt - self.base_rtt, math.inf)
 
     def on_ack(self, rtt: float, acknowledged: int, next_unsent: int) -> None:
         """Take an RTT sample from an ACK that moved the window's left edge to `acknowledged`."""
@@ -50,7 +65,7 @@ class PaperVegas:
 
     def _end_round(self, sent: int) -> None:
         parameters, window = self._parameters, self._window
-        rtt = sum(self._rtts) / len(self._rtts)
+        rtt = self._rtt = sum(self._rtts) / len(self._rtts)
         backlog = sent * (1 - self.base_rtt / rtt)  # (expected rate - actual rate) * base RTT
         in_use = 2 * sent > self.window  # a window that the application leaves empty has not been tested
         self._target = window

@@ -12,9 +12,7 @@ from heapq import heappop, heappush
 from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config
 from tcpnc_udp.control import repairs
-from tcpnc_udp.control.congestion import Congestion
 from tcpnc_udp.control.feedback import Feedback
-from tcpnc_udp.control.pacer import Pacer
 from tcpnc_udp.control.repairs import SPAN, Window
 from tcpnc_udp.control.rtt import TIMER_SLACK
 from tcpnc_udp.control.units import PACKET
@@ -22,10 +20,6 @@ from tcpnc_udp.protocol.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path import Path
 from tcpnc_udp.protocol.sender import MAX_BATCH, Sender
 from tcpnc_udp.wire.frames import DATA, LOW_32, Ack, Kind
-
-ACKS_PER_WINDOW = 16
-MAX_ACK_EXPONENT = 6
-RESTART_AFTER = 1.0  # seconds of outage after which the window is stale
 
 
 class AdaptiveSender(Sender):
@@ -40,21 +34,11 @@ class AdaptiveSender(Sender):
         self._pinned_credit = 0.0
         self._spare_bytes = 0
         self._audit_at = now
-        self.on_new_network(now)
-
-    @property
-    def window(self) -> int:
-        return int(self.congestion.window)
-
-    def on_new_network(self, now: float) -> None:
-        self.congestion = Congestion(self.path.rtt, self.path.loss, now)
-        self._pacer = Pacer(self.congestion.rate(now), now)
 
     def _droppable(self, ack: Ack) -> int:
         return ack.decoded  # not `seen`: a duty may still have to be met by resending a seen packet
 
     def _on_feedback(self, ack: Ack, feedback: Feedback) -> None:
-        self.congestion.on_feedback(feedback)
         ledger = self.path.ledger
         if ack.deficit and (feedback.now >= self._audit_at or ledger.settled == ledger.next):
             self._audit(ack.seen)
@@ -67,8 +51,6 @@ class AdaptiveSender(Sender):
             heappush(self._owed, unseen)
 
     def _on_settled(self, settlement: Settlement, now: float) -> None:
-        if not self._in_outage:
-            self.congestion.on_fates(settlement.fates, settlement.sent_at, now)
         ledger = self.path.ledger
         for serial in settlement.lost:
             self._spares.forget_through(serial)
@@ -83,29 +65,19 @@ class AdaptiveSender(Sender):
     def _on_timeout(self, now: float) -> None:
         if not self._urgent:
             self._urgent.append((self.encoder.end - SPAN, self.encoder.end))  # most likely the tail was lost
-        if self._in_outage and now - self.progress_at > RESTART_AFTER:
-            self.congestion.on_outage()
 
     def _send_at(self) -> float:
         wanted = self._owed or self._urgent or self._optional or self._ready
-        return self._pacer.ready_at() if wanted and self._flight_room() > 0 else math.inf
-
-    def _flight_room(self) -> float:
-        silence = self.path.loss.tally.chance_run + self.path.return_loss.tally.chance_run * (1 << self._ack_exponent())
-        return self.congestion.flight_limit(silence * PACKET) - self.path.ledger.in_flight
-
-    def _ack_exponent(self) -> int:
-        packets = int(self.congestion.window) // PACKET
-        return 0 if packets < 8 else min(max(packets // ACKS_PER_WINDOW, 2).bit_length() - 1, MAX_ACK_EXPONENT)
+        return self.path.governor.ready_at() if wanted else math.inf
 
     def _transmissions(self, now: float) -> list[bytes]:
         frames: list[bytes] = []
         if not self.outstanding and not self._ready:
             self._owed, self._urgent, self._optional = [], deque(), deque()
             return frames
-        self._pacer.set_rate(self.congestion.rate(now), now)
-        budget = min(self._pacer.allowance(now), self._flight_room(), MAX_BATCH * PACKET)
-        kind, rows = Kind.DATA + self._ack_exponent(), 0
+        governor = self.path.governor
+        budget = min(governor.allowance(now), MAX_BATCH * PACKET)
+        kind, rows = Kind.DATA + governor.ack_exponent, 0
         self._plan(now, room=False)
         while budget > 0 and rows < kernel.ROWS_PER_TURN:
             if self._owed:
@@ -121,12 +93,12 @@ class AdaptiveSender(Sender):
             if batch and not (self._owed or self._ready):  # a refused spare must not be planned again at once
                 self._plan(now, room=True)
             spent = sum(map(len, batch)) + FRAME_OVERHEAD * len(batch)
-            self._pacer.spend(spent)
+            governor.spend(spent)
             budget -= spent
             frames += batch
         idle = not (self._owed or self._urgent or self._optional or self._ready)
-        self.congestion.note_sender(idle=idle)
-        if frames and (idle or self._flight_room() <= 0):
+        governor.note_sender(idle=idle)
+        if frames and (idle or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
 

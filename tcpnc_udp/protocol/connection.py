@@ -46,7 +46,7 @@ class Connection:
         self.id = session.local_id
         self.peer_options: Mapping[int, bytes] = session.peer_options
         self.last_word: bytes | None = None  # the datagram that told the peer of the end
-        self.path = Path(session, route, max(rtt_guess, MIN_RTT_GUESS), config.max_datagram)
+        self.path = Path(session, route, max(rtt_guess, MIN_RTT_GUESS), config, now)
         self.sender: Sender = (PaperSender if config.mode == "paper" else AdaptiveSender)(config, self.path, now)
         self.receiver = Receiver(config.max_window)
         self.opener = Opener(session.receiving_key, session.local_id)
@@ -178,6 +178,7 @@ class Connection:
 
     def statistics(self) -> Statistics:
         sender, decoder, path = self.sender, self.receiver.decoder, self.path
+        metrics = path.governor.metrics()
         return Statistics(
             bytes_acknowledged=sender.encoder.bytes_dropped,
             bytes_delivered=self.receiver.bytes_delivered,
@@ -198,6 +199,10 @@ class Connection:
             incoming_redundancy=max(1, (self.receiver.arrivals.largest + 1) / max(decoder.end, 1)),
             window=sender.window,
             datagram_size=path.mtu.size,
+            phase=metrics.phase,
+            target=metrics.target,
+            queue=metrics.queue,
+            pacing_rate=8 * metrics.pacing_rate if metrics.pacing_rate < math.inf else 0.0,
         )
 
     def _poll_open(self, now: float) -> list[bytes]:
@@ -265,5 +270,5 @@ class Connection:
     def _on_echo(self, token: bytes, now: float) -> None:
         if (route := self._roaming.proven_by(token)) is None:
             self.path.mtu.on_probe_answered(int.from_bytes(token))
-        elif self.path.move(route):
-            self.sender.on_new_network(now)
+        elif self.path.move(route, now):
+            self.sender.on_new_network()

@@ -1,6 +1,7 @@
 """The paper's source side: TCP Vegas above a layer that sends R random combinations for each of its packets."""
 
 import math
+from typing import cast
 
 from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config
@@ -8,7 +9,7 @@ from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.paper_vegas import PaperVegas
 from tcpnc_udp.control.repairs import MAX_LOSS
 from tcpnc_udp.control.rtt import RttEstimate
-from tcpnc_udp.protocol.ledger import NO_DUTY, Settlement
+from tcpnc_udp.protocol.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path import Path
 from tcpnc_udp.protocol.sender import MAX_BATCH, Sender
 from tcpnc_udp.wire.frames import Ack, Kind
@@ -34,14 +35,14 @@ class PaperSender(Sender):
         self._acknowledged = 0
         self._timed_out_at, self._doublings = -math.inf, 0
         self._num = 0.0  # the paper's NUM
-        self.on_new_network(now)
+        self.on_new_network()
 
     @property
     def window(self) -> int:
         return self.vegas.window * self.payload_size
 
-    def on_new_network(self, now: float) -> None:
-        self.vegas = PaperVegas(self.config.paper)
+    def on_new_network(self) -> None:
+        self.vegas = cast(PaperVegas, self.path.governor.controller)
         self._rtt = RttEstimate(self.path.rtt.smoothed)  # TCP's, which is fed the fictitious RTT
 
     def _droppable(self, ack: Ack) -> int:
@@ -66,22 +67,26 @@ class PaperSender(Sender):
         if not self.outstanding:
             return super()._timeout_at()
         backed_off = retransmission_timeout(self._rtt, self._doublings)
-        patience = max(self._answer_time, min(backed_off, self.config.idle_timeout / TRIES))
+        patience = max(self.path.governor.answer_time, min(backed_off, self.config.idle_timeout / TRIES))
         return max(self.progress_at, self._timed_out_at) + patience
 
     def _send_at(self) -> float:
-        return -math.inf if self._tcp_may_send() else math.inf
+        return self.path.governor.ready_at() if self._tcp_may_send() else math.inf
 
     def _transmissions(self, now: float) -> list[bytes]:
         frames: list[bytes] = []
-        encoder = self.encoder
+        encoder, governor = self.encoder, self.path.governor
         while self._tcp_may_send() and len(frames) < min(MAX_BATCH, kernel.ROWS_PER_TURN / (self.outstanding + 1)):
+            if governor.allowance(now) <= 0:
+                break
             self._next = max(self._next, encoder.first) + 1
             if self._next > encoder.end:
                 self._admit(1, now)
             self._num += self._factor()
-            frames += [self._combination(encoder.first, encoder.end, Kind.DATA) for _ in range(int(self._num))]
+            batch = [self._combination(encoder.first, encoder.end, Kind.DATA) for _ in range(int(self._num))]
             self._num %= 1
+            governor.spend(sum(map(len, batch)) + FRAME_OVERHEAD * len(batch))
+            frames += batch
         if frames:
             self.path.ledger.record(frames, [NO_DUTY] * len(frames), now)
         return frames

@@ -1,7 +1,8 @@
 """Everything that belongs to the way to the peer rather than to the stream."""
 
-from tcpnc_udp.control.loss import LossEstimate, Tally
-from tcpnc_udp.control.rtt import RttEstimate
+from tcpnc_udp.config import Config
+from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.protocol.governor import Governor
 from tcpnc_udp.protocol.ledger import Ledger, Settlement
 from tcpnc_udp.protocol.mtu import PathMtu
 from tcpnc_udp.protocol.route import Route
@@ -11,13 +12,13 @@ from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, OVERHEAD, Sealer
 
 
 class Path:
-    def __init__(self, session: Session, route: Route, rtt_guess: float, max_datagram: int) -> None:
+    def __init__(self, session: Session, route: Route, rtt_guess: float, config: Config, now: float) -> None:
         self.route = route
         self.ledger = Ledger()
         self.data_lane = Sealer(session.sending_key, session.peer_id, DATA_LANE)
         self.control_lane = Sealer(session.sending_key, session.peer_id, CONTROL_LANE)
-        self._max_datagram = max_datagram
-        self._forget(rtt_guess)
+        self._config = config
+        self._forget(rtt_guess, now)
 
     @property
     def max_frame(self) -> int:
@@ -27,17 +28,18 @@ class Path:
     def packets_per_rtt(self) -> int:
         return self.ledger.next - self.ledger.largest
 
-    def move(self, route: Route) -> bool:
+    def move(self, route: Route, now: float) -> bool:
         """Switch to a validated route, and say whether it is a new network. A new port alone is a NAT's doing."""
         new_network: bool = route.peer[0] != self.route.peer[0]
         self.route = route
         if new_network:
-            self._forget(self.rtt.smoothed)
+            self._forget(self.rtt.smoothed, now)
         return new_network
 
     def settle(self, now: float) -> Settlement | None:
         if settlement := self.ledger.settle(now):
             self.mtu.on_settled(settlement.longest_lost, settlement.longest_arrived, now, self.rtt.smoothed)
+            self.governor.on_fates(settlement.fates, settlement.sent_at, now)
         return settlement
 
     def count_returning(self, skipped: int) -> None:
@@ -56,8 +58,7 @@ class Path:
                 self.data_lane.serial += 1
         return datagrams
 
-    def _forget(self, rtt_guess: float) -> None:
-        self.rtt = RttEstimate(rtt_guess)
-        self.loss = LossEstimate()
-        self.return_loss = LossEstimate()
-        self.mtu = PathMtu(self._max_datagram)
+    def _forget(self, rtt_guess: float, now: float) -> None:
+        governor = self.governor = Governor(self._config, self.ledger, rtt_guess, now, self._config.max_rate)
+        self.rtt, self.loss, self.return_loss = governor.rtt, governor.loss, governor.return_loss
+        self.mtu = PathMtu(self._config.max_datagram)

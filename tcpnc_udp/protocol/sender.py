@@ -17,7 +17,6 @@ from tcpnc_udp.wire.frames import DATA, INITIAL_WINDOW, LOW_32, MAX_WINDOW, Ack,
 MAX_BATCH = 128  # transmissions from one poll
 MAX_PINGS = 8  # at one timeout. Loss comes in runs of packets, and together these weigh a third of a full one
 RELEASE_AFTER = 16  # packets that the peer may be left holding when we fall idle
-OUTAGE_TIMEOUTS = 3  # in a row; what was lost meanwhile says nothing of the link's loss rate
 REDUNDANCY_MEMORY = 500  # transmissions
 
 
@@ -37,7 +36,6 @@ class Sender(ABC):
         self._announced = 0  # the peer keeps delivered packets from here on, in case we mix them
         self._ping_due = False
         self._ping_serial = -1
-        self._timeouts_in_a_row = 0
 
     @property
     def complete(self) -> bool:
@@ -53,9 +51,9 @@ class Sender(ABC):
         return self.path.max_frame - DATA.size - LENGTH_BYTES
 
     @property
-    @abstractmethod
     def window(self) -> int:
         """The congestion window in bytes."""
+        return self.path.governor.window
 
     def write(self, data: bytes) -> None:
         self.unsent.add(data)
@@ -70,8 +68,8 @@ class Sender(ABC):
         self._limit = max(self._limit, ack.limit)
         if feedback := self.path.ledger.on_ack(ack, self.path.rtt, now):
             self._settle(now)
+            self.path.governor.on_feedback(feedback)
             self._on_feedback(ack, feedback)
-            self._timeouts_in_a_row = 0
         if not self.outstanding and self.encoder.first - self._announced > RELEASE_AFTER:
             self._ping_due |= not self._ready
 
@@ -90,8 +88,8 @@ class Sender(ABC):
         if now >= self._timeout_at():
             self._ping_due = True
             if self.outstanding or self._ping_unanswered:
-                pings = min(2 << min(self._timeouts_in_a_row, 4), MAX_PINGS)
-                self._timeouts_in_a_row += 1
+                pings = min(2 << min(self.path.governor.timeouts_in_a_row, 4), MAX_PINGS)
+                self.path.governor.on_timeout(now - self.progress_at if self.outstanding else 0)
             if self.outstanding:
                 self.timeouts += 1
                 self._on_timeout(now)
@@ -111,8 +109,8 @@ class Sender(ABC):
             return -math.inf
         return min(self._timeout_at(), self.path.ledger.settle_at(), self._send_at())
 
-    @abstractmethod
-    def on_new_network(self, now: float) -> None: ...
+    def on_new_network(self) -> None:  # noqa: B027
+        """The path has forgotten what it measured."""
 
     @abstractmethod
     def _droppable(self, ack: Ack) -> int:
@@ -133,21 +131,6 @@ class Sender(ABC):
     @abstractmethod
     def _send_at(self) -> float:
         """When _transmissions() next has something, unless an ACK comes first."""
-
-    def _patience(self) -> float:
-        """How long to wait for an answer to the last transmission. It backs off as the wait grows."""
-        waited = self.path.ledger.last_sent_at - self.progress_at
-        return max(self._answer_time, min(waited / 8, 1.0, self.config.idle_timeout / 16))
-
-    @property
-    def _answer_time(self) -> float:
-        """The path's timeout, capped so that a few very late ACKs still leave many tries before the idle timeout."""
-        rtt = self.path.rtt
-        return min(rtt.timeout, max(self.config.idle_timeout / 32, 4 * rtt.lowest))
-
-    @property
-    def _in_outage(self) -> bool:
-        return self._timeouts_in_a_row >= OUTAGE_TIMEOUTS
 
     @property
     def _ping_unanswered(self) -> bool:
@@ -185,14 +168,12 @@ class Sender(ABC):
     def _timeout_at(self) -> float:
         # A closed window is probed too, since the ACK that opens it may be lost.
         if self.outstanding or self._ping_unanswered or (self._waiting and self._room <= 0):
-            return self.path.ledger.last_sent_at + self._patience()
+            return self.path.governor.timeout_at(self.progress_at)
         return math.inf
 
     def _settle(self, now: float) -> None:
         if settlement := self.path.settle(now):
             self.packets_lost += int(settlement.fates.lost)
-            if not self._in_outage:
-                self.path.loss.add(settlement.fates, self.path.packets_per_rtt)
             self._on_settled(settlement, now)
 
     def _count(self, transmissions: int, packets: int) -> None:

@@ -26,3 +26,7 @@ class Statistics:
     incoming_redundancy: float  # the peer's transmissions for each packet, over the whole stream
     window: int  # congestion window, in bytes
     datagram_size: int  # largest UDP payload in use
+    phase: str = ""  # what congestion control is doing
+    target: float = 0.0  # the queueing delay that it aims for
+    queue: float = 0.0  # the queueing delay that it last measured
+    pacing_rate: float = 0.0  # bits a second, headers included; 0 if nothing paces

@@ -26,7 +26,7 @@ class Ends:
     def __init__(self, window=None, **config):
         config = Config(mode="paper", max_datagram=548, **config)
         session = SimpleNamespace(sending_key=bytes(32), peer_id=b"peer")
-        self.sender = PaperSender(config, Path(session, Route(("peer", 1)), RTT, config.max_datagram), 0)
+        self.sender = PaperSender(config, Path(session, Route(("peer", 1)), RTT, config, 0), 0)
         self.receiver = Receiver(config.max_window)
         self.frames, self.written = [], b""
         if window:
@@ -122,7 +122,7 @@ def test_timeouts_wait_out_the_round_trip_back_off_and_mix_the_whole_window():
     waits = [later - earlier for earlier, later in pairwise(times)]
     assert waits == pytest.approx([3 * RTT, 6 * RTT, 12 * RTT, 24 * RTT])
     ends.round_trip(8, now := times[-1] + RTT)
-    assert ends.sender.deadline() == -math.inf
+    assert ends.sender.deadline() <= now
     assert ends.send(now) == [range(1, 8)]
 
 

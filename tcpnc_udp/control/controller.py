@@ -1,0 +1,55 @@
+"""What a path needs from its congestion control, whichever law is behind it."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from tcpnc_udp.control.feedback import Feedback
+from tcpnc_udp.control.loss import Tally
+
+
+class Metrics(NamedTuple):
+    """A controller's state, for statistics and traces."""
+
+    phase: str
+    window: float  # bytes
+    target: float  # seconds of queue that the law aims for
+    queue: float  # seconds of queue that it last measured
+    pacing_rate: float  # bytes a second; infinite if nothing paces
+
+
+class Controller(ABC):
+    """Hears what became of a path's transmissions, and says how fast and how far ahead the next ones may go.
+
+    Bytes are counted as the link does, with all headers. A law overrides the events that it cares about.
+    """
+
+    share = 1.0  # of one flow's claim on the bottleneck; n paths through the same one take 1/n each
+
+    @property
+    @abstractmethod
+    def delivery_rate(self) -> float:
+        """Bytes a second that the path is expected to deliver when it is kept busy."""
+
+    @abstractmethod
+    def metrics(self) -> Metrics: ...
+
+    def pacing_rate(self, now: float) -> float:
+        """Bytes a second that may leave now."""
+        return math.inf
+
+    def flight_limit(self, silence: float) -> float:
+        """Bytes that may be unacknowledged, if chance losses could hide the ACKs of `silence` bytes."""
+        return math.inf
+
+    def note_sender(self, *, idle: bool) -> None:  # noqa: B027
+        """The sender stopped: it ran out of things to send, or else it had to wait."""
+
+    def on_feedback(self, feedback: Feedback) -> None:  # noqa: B027
+        """An ACK told of a new arrival."""
+
+    def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:  # noqa: B027
+        """Transmissions, the oldest of which left at `sent_at`, are now known to have arrived or been lost."""
+
+    def on_outage(self) -> None:  # noqa: B027
+        """The path has been silent for so long that its rate has to be found again."""
