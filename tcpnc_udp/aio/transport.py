@@ -9,15 +9,15 @@ import logging
 from asyncio.constants import _SendfileMode
 from asyncio.transports import _FlowControlMixin
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from enum import Enum
+from typing import Any, Protocol
 
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.aio.udp import UdpSocket
 from tcpnc_udp.protocol.connection import Connection
+from tcpnc_udp.protocol.route import Transmit
 from tcpnc_udp.protocol.statistics import Statistics
-
-if TYPE_CHECKING:
-    from tcpnc_udp.aio.endpoint import Endpoint
 
 # There is no kernel buffer behind these, so the low mark must last until a paused writer has run again.
 HIGH_WATER = 512 << 10
@@ -28,11 +28,27 @@ LATE = 0.02  # seconds; a timer this late means that the loop was blocked
 logger = logging.getLogger("tcpnc_udp")
 
 
+class Network(Protocol):
+    """What a transport needs of the socket beneath it."""
+
+    udp: UdpSocket
+
+    def read(self) -> None: ...
+    def send(self, transmits: Iterable[Transmit]) -> None: ...
+    def detach(self, connection: Connection) -> None: ...
+
+
+class State(Enum):
+    OPEN = "open"
+    CLOSING = "closing"  # `close()` was called, and not everything is acknowledged yet
+    CLOSED = "closed"  # `connection_lost` is called or scheduled
+
+
 class Transport(_FlowControlMixin):
     # The base class keeps the write-buffer limits. `loop.sendfile` insists on it, and on this flag.
     _sendfile_compatible = _SendfileMode.FALLBACK
 
-    def __init__(self, connection: Connection, endpoint: "Endpoint") -> None:
+    def __init__(self, connection: Connection, endpoint: Network) -> None:
         self._loop = asyncio.get_running_loop()
         super().__init__(loop=self._loop)
         self.on_lost: Callable[[], object] = lambda: None  # for whoever keeps a list of transports
@@ -47,14 +63,12 @@ class Transport(_FlowControlMixin):
         self._reading = True
         self._eof_delivered = False
         self._eof_written = False
-        self._closing = False
-        self._lost = False
+        self._state = State.OPEN
         self._warned = False
         self.set_write_buffer_limits(HIGH_WATER, LOW_WATER)
 
     def __repr__(self) -> str:
-        state = "closed" if self._lost else "closing" if self._closing else "open"
-        return f"<tcpnc_udp transport to {self._connection.route.peer} {state}>"
+        return f"<tcpnc_udp transport to {self._connection.route.peer} {self._state.value}>"
 
     @property
     def peer_options(self) -> Mapping[int, bytes]:
@@ -92,7 +106,7 @@ class Transport(_FlowControlMixin):
     # Reading
 
     def is_reading(self) -> bool:
-        return self._reading and not self._closing
+        return self._reading and self._state is State.OPEN
 
     def pause_reading(self) -> None:
         self._reading = False
@@ -140,8 +154,8 @@ class Transport(_FlowControlMixin):
             raise RuntimeError("Cannot call write() after write_eof()")
         if not data:
             return
-        if self._closing:
-            if not self._lost and not self._warned:
+        if self._state is not State.OPEN:
+            if self._state is State.CLOSING and not self._warned:
                 self._warned = True
                 logger.warning("%r ignores write() after close()", self)
             return
@@ -159,22 +173,22 @@ class Transport(_FlowControlMixin):
         return True
 
     def write_eof(self) -> None:
-        if not self._closing and not self._eof_written:
+        if self._state is State.OPEN and not self._eof_written:
             self._eof_written = True
             self._connection.write_eof()
             self._timer.soon()
 
     def get_write_buffer_size(self) -> int:
-        return 0 if self._lost else self._connection.buffered
+        return 0 if self._state is State.CLOSED else self._connection.buffered
 
     # Closing
 
     def is_closing(self) -> bool:
-        return self._closing
+        return self._state is not State.OPEN
 
     def close(self) -> None:
-        if not self._closing:
-            self._closing = True
+        if self._state is State.OPEN:
+            self._state = State.CLOSING
             self._connection.close()
             self._timer.soon()
 
@@ -183,7 +197,7 @@ class Transport(_FlowControlMixin):
 
     def abandon(self) -> None:
         """The application is gone. Finish its stream if that is whole, and never let a part pass for the whole."""
-        if self._closing or self._eof_written:
+        if self._state is not State.OPEN or self._eof_written:
             self.close()
         else:
             self._reset(ConnectionAbortedError("the connection was abandoned before its stream had ended"))
@@ -196,7 +210,7 @@ class Transport(_FlowControlMixin):
         self._reset(error)
 
     def _reset(self, error: Exception | None) -> None:
-        if not self._lost:
+        if self._state is not State.CLOSED:
             self._lose(error)
             if self._attached:
                 try:
@@ -206,8 +220,8 @@ class Transport(_FlowControlMixin):
                     self._detach()
 
     def _lose(self, error: Exception | None) -> None:
-        if not self._lost:
-            self._lost = self._closing = True
+        if self._state is not State.CLOSED:
+            self._state = State.CLOSED
             self._loop.call_soon(self._call_connection_lost, error)
 
     def _call_connection_lost(self, error: Exception | None) -> None:
@@ -220,7 +234,7 @@ class Transport(_FlowControlMixin):
             self._attached = False
             self._timer.cancel_later()
             self._endpoint.detach(self._connection)
-        if self._lost:
+        if self._state is State.CLOSED:
             self._timer.close()
 
     # Driving the connection
@@ -245,12 +259,12 @@ class Transport(_FlowControlMixin):
 
     def _settle(self) -> None:
         connection = self._connection
-        if connection.error is not None or (connection.finished and self._closing):
+        if connection.error is not None or (connection.finished and self._state is not State.OPEN):
             self._lose(connection.error)
         self._deadline = connection.deadline() if self._attached else None
         if self._deadline is None:
             self._detach()
         else:
             self._timer.at(self._deadline)
-        if not self._lost:
+        if self._state is not State.CLOSED:
             self._maybe_resume_protocol()  # type: ignore[attr-defined]

@@ -1,7 +1,7 @@
 """One TCP connection, as a stream of a tunnel session."""
 
 import asyncio
-from typing import TYPE_CHECKING, cast
+from typing import Protocol, cast
 
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.errors import ProtocolError
@@ -9,10 +9,15 @@ from tcpnc_udp.tunnel import tcp
 from tcpnc_udp.tunnel.credit import ReceiveWindow
 from tcpnc_udp.tunnel.frames import Frame, Kind
 
-if TYPE_CHECKING:
-    from tcpnc_udp.tunnel.session import Session
-
 OUTBOX_LIMIT = 128 << 10  # stop reading TCP above this
+
+
+class Carrier(Protocol):
+    """What a stream needs of its session."""
+
+    def send(self, kind: Kind, number: int, value: int = 0, data: bytes | bytearray = b"") -> None: ...
+    def schedule(self, stream: "Stream") -> None: ...
+    def remove(self, stream: "Stream", *, tell: bool) -> None: ...
 
 
 class Stream(asyncio.Protocol):
@@ -23,7 +28,7 @@ class Stream(asyncio.Protocol):
     """
 
     def __init__(self, open_streams: set["Stream"]) -> None:
-        self.session: Session | None = None
+        self.session: Carrier | None = None
         self.number = 0
         self.answered = False
         self.over = False  # nothing more will be sent or taken for it
@@ -41,7 +46,7 @@ class Stream(asyncio.Protocol):
 
     # Towards the session
 
-    def join(self, session: "Session", number: int, window: ReceiveWindow) -> None:
+    def join(self, session: Carrier, number: int, window: ReceiveWindow) -> None:
         self.session, self.number, self._window = session, number, window
 
     def leave(self, *, tell: bool) -> None:
