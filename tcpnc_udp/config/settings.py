@@ -1,10 +1,13 @@
 """The settings themselves. An instance that exists is valid."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Literal
 
+from tcpnc_udp.config.capacity import CapacityTrace, load_capacity
+from tcpnc_udp.config.text import StrPath
 from tcpnc_udp.errors import ConfigError
 
 KEY_BYTES = 32
@@ -20,7 +23,9 @@ class Emulation:
     delay: float = 0.0
     jitter: float = 0.0  # drawn for each datagram, so it reorders
     rate: float | None = None  # bits a second, IP and UDP headers included
-    queue: int = 100  # datagrams that may wait for `rate`
+    trace: StrPath | CapacityTrace | None = None  # a capacity file to replay in place of `rate`; read at once
+    queue: int = 100  # datagrams that may wait for `rate` or `trace`
+    outage: tuple[float, float] | None = None  # from and until, counted from the first datagram
     duplicate: float = 0.0
     corrupt: float = 0.0
     seed: int | None = None
@@ -36,6 +41,18 @@ class Emulation:
             _check_number("rate", self.rate, 1, note="bits a second")
         if self.seed is not None:
             _check_number("seed", self.seed, 0, whole=True)
+        if self.trace is not None and self.rate is not None:
+            raise ConfigError("rate and trace both set the link's capacity; give only one")
+        if isinstance(self.trace, str | os.PathLike):
+            object.__setattr__(self, "trace", load_capacity(self.trace))
+        elif not isinstance(self.trace, CapacityTrace | None):
+            raise ConfigError(f"trace must be the path of a capacity file, not {type(self.trace).__name__}")
+        if self.outage is not None:
+            if not (isinstance(self.outage, tuple | list) and len(self.outage) == 2):
+                raise ConfigError(f"outage must be two times in seconds, from and until, not {self.outage!r}")
+            _check_number("outage's start", self.outage[0], 0)
+            _check_number("outage's end", self.outage[1], self.outage[0], note="its start")
+            object.__setattr__(self, "outage", tuple(self.outage))
 
 
 @dataclass(frozen=True, kw_only=True)

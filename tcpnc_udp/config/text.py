@@ -8,7 +8,6 @@ from tcpnc_udp.errors import ConfigError
 
 StrPath = str | os.PathLike[str]
 
-_MAX_BYTES = 1 << 20  # so that naming a device or a disk image by mistake fails at once
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,15 +16,18 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 )
 
 
-def read_text(path: StrPath, label: str) -> str:
-    """The file's text with plain newlines and no blanks round its lines. `label` names the file in errors."""
+def read_text(path: StrPath, label: str, max_mib: int = 1) -> str:
+    """The file's text with plain newlines and no blanks round its lines. `label` names the file in errors.
+
+    The limit on its size makes a device or a disk image, named by mistake, fail at once.
+    """
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            data = file.read(_MAX_BYTES + 1)
+            data = file.read((max_mib << 20) + 1)
     except (OSError, ValueError) as error:
         raise ConfigError(f"cannot read {label}: {getattr(error, 'strerror', error)}") from None
-    if len(data) > _MAX_BYTES:
-        raise ConfigError(f"{label} is larger than 1 MiB; is it the right file?")
+    if len(data) > max_mib << 20:
+        raise ConfigError(f"{label} is larger than {max_mib} MiB; is it the right file?")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
