@@ -7,6 +7,7 @@ from typing import Any
 
 from tcpnc_udp.config import values
 from tcpnc_udp.config.keys import hide_keys, load_key
+from tcpnc_udp.config.paths import path_name
 from tcpnc_udp.config.settings import Config, Emulation, PaperParameters
 from tcpnc_udp.config.text import StrPath, read_text
 from tcpnc_udp.errors import ConfigError
@@ -46,23 +47,38 @@ _EMULATION: dict[str, Reader] = {
     "delay": values.delay,
     "jitter": values.delay,
     "rate": values.bit_rate,
+    "trace": values.file_name,
     "queue": values.whole_number,
+    "outage": values.span,
     "duplicate": values.share,
     "corrupt": values.share,
     "seed": values.whole_number,
 }
+_EMULATION_NAMES = (*_EMULATION, "via")
 _PAPER: dict[str, Reader] = {
     "alpha": values.number,
     "beta": values.number,
     "gamma": values.number,
     "window": values.whole_number,
 }
-_TOP_LEVEL = (*_SETTINGS, "version", "key_file", "emulate", "paper")
+_LISTS = ("via", "backup")  # Config reads these itself
+_TOP_LEVEL = (*_SETTINGS, *_LISTS, "version", "key_file", "emulate", "paper")
 _PLACES = {"at the top, before any [table]": _TOP_LEVEL, "under [emulate]": _EMULATION, "under [paper]": _PAPER}
+# Other tools' words for emulation settings, which the nearest spelling would get wrong.
+_OTHER_WORDS = {
+    **dict.fromkeys(
+        ("latency", "lag", "rtt", "ping", "round_trip"),
+        "write 'delay', which is one way: for a round trip of 50 ms, give each end delay=25ms",
+    ),
+    **dict.fromkeys(("bandwidth", "bw", "speed", "bitrate", "capacity"), "did you mean 'rate'?"),
+    **dict.fromkeys(("drop", "plr", "packet_loss"), "did you mean 'loss'?"),
+    **dict.fromkeys(("limit", "buffer"), "did you mean 'queue', which counts datagrams?"),
+    "reorder": "write 'jitter', which reorders",
+}
 
 
 def load_config(path: StrPath) -> Config:
-    """Read a TOML config file. A `key_file` in it is relative to the file's own directory."""
+    """Read a TOML config file. A `key_file` or `trace` in it is relative to the file's own directory."""
     label = f"config file {os.fspath(path)}"
     text = read_text(path, label)
     try:
@@ -73,20 +89,54 @@ def load_config(path: StrPath) -> Config:
 
 def parse_emulation(phrase: str) -> Emulation:
     """Read what `--emulate` takes, such as "loss=5%,delay=50ms,rate=10mbit"."""
-    # A comma between digits stays in its value, to be refused there by name.
-    parts = re.split(r";|,(?!\d)|(?<![\s=])\s+(?=[A-Za-z_-]+\s*=)", phrase)
-    pairs = []
-    for part in filter(str.strip, parts):
-        name, equals, value = part.partition("=")
-        if not equals:
-            raise ConfigError(f"cannot read {part.strip()!r}: write NAME=VALUE, such as loss=5%,delay=50ms")
-        pairs.append((name, value.strip()))
-    return Emulation(**_read_table(pairs, _EMULATION))
+    via, pairs = _split_entry(phrase)
+    if via:
+        raise ConfigError(f"an Emulation has no via; write Config(emulate_via={{{via!r}: parse_emulation(...)}})")
+    return _build_emulation(pairs, "")
+
+
+def read_emulations(entries: Iterable[object], directory: str = "") -> dict[str, Any]:
+    """Config's `emulate` and `emulate_via`, from phrases or tables. Entries for the same path add up."""
+    gathered: dict[str | None, list[tuple[str, object]]] = {}
+    for via, pairs in map(_split_entry, entries):
+        gathered.setdefault(via, []).extend(pairs)
+    by_path = {via: _build_emulation(pairs, directory) for via, pairs in gathered.items()}
+    return {"emulate": by_path.pop(None, None), "emulate_via": by_path}
 
 
 def read_setting(name: str, text: str) -> Any:
     """The value of one of Config's plain fields, from its text."""
+    if name in _LISTS:
+        return Config(via=text).via if name == "via" else Config(backup=text).backup
     return _read_value(name, text, _SETTINGS[name])
+
+
+def _split_entry(entry: object) -> tuple[str | None, Pairs]:
+    """The path that an entry of `emulate` names, if any, and its other settings."""
+    pairs = _split_phrase(entry) if isinstance(entry, str) else _pairs("emulate", entry)
+    table = _known_names(pairs, _EMULATION_NAMES)
+    return path_name("via", table.pop("via")) if "via" in table else None, table.items()
+
+
+def _build_emulation(pairs: Pairs, directory: str) -> Emulation:
+    settings = _read_table(pairs, _EMULATION)
+    if "trace" in settings:
+        settings["trace"] = _beside(directory, settings["trace"])
+    return Emulation(**settings)
+
+
+def _split_phrase(phrase: str) -> Pairs:
+    # A comma between digits stays in its value, to be refused there by name.
+    parts = re.split(r";|,(?!\d)|(?<![\s=])\s+(?=[A-Za-z_-]+\s*=)", phrase)
+    for part in filter(str.strip, parts):
+        name, equals, value = part.partition("=")
+        if not equals:
+            raise ConfigError(f"cannot read {part.strip()!r}: write NAME=VALUE, such as loss=5%,delay=50ms")
+        yield name, value.strip()
+
+
+def _beside(directory: str, path: str) -> str:
+    return os.path.join(directory, os.path.expanduser(path.strip()))
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -106,14 +156,13 @@ def _build_config(document: Mapping[str, object], directory: str) -> Config:
         raise ConfigError(f"it has format version {version!r}, and this release reads version {_FORMAT_VERSION}")
     table = _known_names(document.items(), _TOP_LEVEL)
     settings = {name: _read_value(name, value, _SETTINGS[name]) for name, value in table.items() if name in _SETTINGS}
+    settings |= {name: table[name] for name in _LISTS if name in table}
     if (key_file := table.get("key_file")) is not None:
         if not isinstance(key_file, str):
             raise ConfigError("key_file must be a path in quotes")
-        settings["key"] = load_key(os.path.join(directory, os.path.expanduser(key_file.strip())))
-    if isinstance(emulate := table.get("emulate"), str):
-        settings["emulate"] = parse_emulation(emulate)
-    elif emulate is not None:
-        settings["emulate"] = Emulation(**_read_table(_pairs("emulate", emulate), _EMULATION))
+        settings["key"] = load_key(_beside(directory, key_file))
+    emulate = table.get("emulate", [])
+    settings |= read_emulations(emulate if isinstance(emulate, list) else [emulate], directory)
     return Config(**settings, paper=PaperParameters(**_read_table(_pairs("paper", table.get("paper", {})), _PAPER)))
 
 
@@ -151,9 +200,11 @@ def _known_names(pairs: Pairs, known: Collection[str]) -> dict[str, object]:
 def _advice(name: str, known: Collection[str]) -> str:
     import difflib
 
+    if name in _OTHER_WORDS and known == _EMULATION_NAMES:
+        return _OTHER_WORDS[name]
     for place, names in _PLACES.items():
         if name in names:
             return f"in a config file it belongs {place}"
-    if nearest := difflib.get_close_matches(name, known, n=1, cutoff=0.5):
+    if nearest := difflib.get_close_matches(name, known, n=1, cutoff=0.6):
         return f"did you mean {nearest[0]!r}?"
     return f"the settings here are {', '.join(known)}"

@@ -2,11 +2,13 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Literal
 
 from tcpnc_udp.config.capacity import CapacityTrace, load_capacity
+from tcpnc_udp.config.paths import AUTO, one_spelling, path_name, path_names
 from tcpnc_udp.config.text import StrPath
 from tcpnc_udp.errors import ConfigError
 
@@ -85,7 +87,10 @@ class Config:
     max_window: int = 64 << 20  # bytes of the stream that each direction may hold
     max_datagram: int = 1472  # UDP payload bytes
     max_connections: int = 4096
+    via: Sequence[str] = ()  # interfaces or local addresses to dial through at once; becomes a tuple, or "auto"
+    backup: Sequence[str] = ()  # those that stay idle until the others fail; becomes a tuple, and leaves `via`
     emulate: Emulation | None = None
+    emulate_via: Mapping[str, Emulation] = field(default_factory=dict, hash=False)  # for one path, in its place
     paper: PaperParameters = field(default_factory=PaperParameters)
 
     def __post_init__(self) -> None:
@@ -107,6 +112,31 @@ class Config:
         if self.emulate is not None:
             _check_type("emulate", self.emulate, Emulation)
         _check_type("paper", self.paper, PaperParameters)
+        self._settle_paths()
+
+    def _settle_paths(self) -> None:
+        given, backup = path_names("via", self.via), path_names("backup", self.backup)
+        if AUTO in backup:
+            raise ConfigError("backup cannot be 'auto'; name the interfaces or addresses to keep idle")
+        via = tuple(name for name in given if name not in backup)
+        if given and not via:
+            raise ConfigError("everything in via is also a backup; at least one path must carry the data")
+        _check_type("emulate_via", self.emulate_via, Mapping)
+        for name, emulation in self.emulate_via.items():
+            _check_type(f"emulate_via[{name!r}]", emulation, Emulation)
+        emulations = {path_name("emulate_via", name): emulation for name, emulation in self.emulate_via.items()}
+        object.__setattr__(self, "via", AUTO if via == (AUTO,) else via)
+        object.__setattr__(self, "backup", backup)
+        object.__setattr__(self, "emulate_via", emulations)
+
+
+def emulation_for(config: Config, *names: str | None) -> Emulation | None:
+    """What spoils a path that goes by these names, the first that has its own emulation winning."""
+    if config.emulate_via:
+        for name in filter(None, names):
+            if emulation := config.emulate_via.get(one_spelling(name)):
+                return emulation
+    return config.emulate
 
 
 def _check_number(

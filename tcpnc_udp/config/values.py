@@ -87,6 +87,15 @@ def delay(text: str) -> float:
     return seconds(text)
 
 
+def span(text: str) -> tuple[float, float]:
+    """FROM-UNTIL in seconds. A bare FROM has UNTIL's unit, as in 1-2min."""
+    ends = re.split(r"\s*(?:[-\u2013]|\.\.|\bto\b)\s*", text.strip())
+    if len(ends) != 2 or not all(ends):
+        raise ValueError("write when it starts and when it ends, such as 5s-8s")
+    (start, unit), (_, last_unit) = (_split(end, "write two times, such as 5s-8s") for end in ends)
+    return seconds(f"{start}{unit or last_unit}"), seconds(ends[1])
+
+
 def bit_rate(text: str) -> float:
     advice = "write a rate with its unit, such as 500kbit, 10mbit or 2MB/s"
     value, unit = _split(text, advice)
@@ -97,6 +106,12 @@ def bit_rate(text: str) -> float:
         raise ValueError("in capitals it could be bits or bytes; write mbit or MB/s, for example")
     bits = 8 if letter == "B" or word.lower() == "byte" else 1
     return float(value * bits * 1000 ** _POWERS[prefix[:1].lower()])
+
+
+def file_name(text: str) -> str:
+    if not (name := text.strip()):
+        raise ValueError("write the path of a file")
+    return name
 
 
 def size(text: str) -> int:

@@ -40,6 +40,11 @@ def test_a_whole_emulation_phrase():
         ("delay", ["50ms", "50 MS", "0.05s", "50000us", "50000\u00b5s", "50 msec"], 0.05),
         ("delay", ["0"], 0),
         ("rate", ["10mbit", "10Mbit", "10 mbps", "10 Mb/s", "10Mbit/s", "10000kbit", "1.25MB/s", "0.01 Gbps"], 10e6),
+        (
+            "outage",
+            ["60s-120s", "60-120", "1-2min", "60 s - 2 min", "60..120", "60s to 120s", "60\u2013120s"],
+            (60, 120),
+        ),
         ("queue", ["1000", "1_000", "1e3", "1000.0"], 1000),
     ],
 )
@@ -70,6 +75,16 @@ def test_separators_as_people_type_them(phrase):
         ("rate=10MBPS", "bits or bytes"),
         ("queue=1.000", "queue = '1.000'.*whole"),
         ("los=5%", "unknown setting 'los'; did you mean 'loss'"),
+        ("latency=50ms", "'latency'; write 'delay', which is one way"),
+        ("RTT=50ms", "'RTT'; write 'delay', which is one way.*delay=25ms"),
+        ("bandwidth=1mbit", "did you mean 'rate'"),
+        ("outage=5s", "outage = '5s'.*5s-8s"),
+        ("outage=5s-", "outage = '5s-'.*5s-8s"),
+        ("outage=8s-5s", "outage's end must be.*its start"),
+        ("trace=", "trace = ''.*path"),
+        ("trace=absent", "cannot read trace file absent: No such file"),
+        ("trace=x,rate=1mbit", "only one"),
+        ("via=wlan0,loss=1%", "emulate_via"),
         ("xyzzy=1", "unknown setting 'xyzzy'.*loss, burst"),
         ("loss=1%,LOSS=2%", "loss is given twice"),
         ("5%", "NAME=VALUE"),
@@ -108,7 +123,9 @@ def test_an_overhead_that_could_be_a_fraction_is_refused():
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.sampled_from(["loss", "delay", "rate", "queue", "burst"]), st.text("0123456789.,e-+_ %msbit/=\u0663"))
+@given(
+    st.sampled_from(["loss", "delay", "rate", "queue", "burst", "outage"]), st.text("0123456789.,e-+_ %msbit/=\u0663")
+)
 def test_any_phrase_is_read_or_refused_cleanly(name, text):
     with contextlib.suppress(ConfigError):
         assert isinstance(parse_emulation(f"{name}={text}"), Emulation)

@@ -18,7 +18,7 @@ LIMITS = [
 NUMBERS = [(kind, name) for kind, name, *_ in LIMITS] + [
     *((Config, name) for name in ("max_rate", "idle_timeout", "connect_timeout", "max_connections")),
     *((PaperParameters, name) for name in ("alpha", "beta", "gamma")),
-    *((Emulation, name) for name in ("burst", "delay", "jitter", "rate", "queue", "seed")),
+    *((Emulation, name) for name in ("burst", "delay", "jitter", "rate", "queue", "seed", "outage")),
 ]
 
 
