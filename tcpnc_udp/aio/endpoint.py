@@ -6,6 +6,7 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
+from contextvars import copy_context
 
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.shutdown import ShutdownHook
@@ -31,6 +32,7 @@ class Endpoint(ABC):
         self.transports: dict[Connection, Transport] = {}
         self.closed = asyncio.Event()
         self._loop = asyncio.get_running_loop()
+        self._context = copy_context()
         self._released = False
         self._emulated: EmulatedSender[Route] | None = None
         if emulation is not None:
@@ -67,7 +69,7 @@ class Endpoint(ABC):
             self._close_if_unused()
 
     def attach(self, connection: Connection) -> Transport:
-        transport = self.transports[connection] = Transport(connection, self)
+        transport = self.transports[connection] = Transport(connection, self, self._context.copy())
         return transport
 
     def detach(self, connection: Connection) -> None:

@@ -2,30 +2,37 @@
 
 import asyncio
 import errno
+import logging
 from asyncio.trsock import TransportSocket
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from tcpnc_udp.aio.addresses import Address, resolve
+from tcpnc_udp.aio.addresses import Address, join_host_port, resolve
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.endpoint import Endpoint
+from tcpnc_udp.aio.rare_warning import RareWarning
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.aio.udp import Batches, UdpSocket
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.listener import Listener
+from tcpnc_udp.protocol.route import Route
 
 PORT_ATTEMPTS = 16  # a port that the kernel picks in one family may be taken in the other
 
 ProtocolFactory = Callable[[], asyncio.BaseProtocol]
+
+logger = logging.getLogger("tcpnc_udp")
 
 
 class ListeningEndpoint(Endpoint):
     def __init__(
         self, udp: UdpSocket, protocol_factory: ProtocolFactory, config: Config, options: Mapping[int, bytes]
     ) -> None:
-        self._listener = Listener(config, options=options)
+        self._listener = Listener(config, options=options, on_stranger=self._on_stranger)
+        self._warn = RareWarning(logger)
+        self._keyed = config.key is not None
         self._protocol_factory = protocol_factory
         super().__init__(udp, config.emulate)
 
@@ -43,12 +50,16 @@ class ListeningEndpoint(Endpoint):
         for transport in touched:
             transport.service()
 
+    def _on_stranger(self, route: Route) -> None:
+        why = "it has another key, or none" if self._keyed else "it has a key, and this end has none"
+        self._warn("ignored a handshake from %s: %s", join_host_port(*route.peer[:2]), why)
+
     def _start(self, transport: Transport) -> None:
         if self._released or transport.is_closing():
             transport.abort()
             return
         try:
-            transport.start(self._protocol_factory())
+            transport.start(transport.context.run(self._protocol_factory))
         except Exception as error:
             transport.fail(error, "Error while accepting a tcpnc_udp connection")
 

@@ -6,18 +6,19 @@
 
 import asyncio
 import logging
-from asyncio.constants import _SendfileMode
-from asyncio.transports import _FlowControlMixin
 from collections.abc import Callable, Iterable, Mapping
+from contextvars import Context
 from enum import Enum
 from typing import Any, Protocol
 
 from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.flow_control import FlowControl
 from tcpnc_udp.aio.timer import Timer
 from tcpnc_udp.aio.udp import UdpSocket
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Transmit
 from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.wire.frames import Reason
 
 # There is no kernel buffer behind these, so the low mark must last until a paused writer has run again.
 HIGH_WATER = 512 << 10
@@ -44,17 +45,17 @@ class State(Enum):
     CLOSED = "closed"  # `connection_lost` is called or scheduled
 
 
-class Transport(_FlowControlMixin):
-    # The base class keeps the write-buffer limits. `loop.sendfile` insists on it, and on this flag.
-    _sendfile_compatible = _SendfileMode.FALLBACK
+class Transport(FlowControl):
+    """The protocol's callbacks run in `context`, which no other connection shares."""
 
-    def __init__(self, connection: Connection, endpoint: Network) -> None:
-        self._loop = asyncio.get_running_loop()
-        super().__init__(loop=self._loop)
+    def __init__(self, connection: Connection, endpoint: Network, context: Context) -> None:
+        super().__init__(HIGH_WATER, LOW_WATER)
+        self.on_peer_closed: Callable[[], object] = lambda: None  # called once, when `peer_closed` becomes true
+        self.peer_closed = False  # the peer's application has closed altogether, and reads no more
+        self.context = context
         self.on_lost: Callable[[], object] = lambda: None  # for whoever keeps a list of transports
         self._connection = connection
         self._endpoint = endpoint
-        self._protocol: Any = asyncio.Protocol()
         self._timer = Timer(self._on_timer)
         self._deadline: float | None = None
         self._undelivered = memoryview(b"")  # read from the connection, and more than a BufferedProtocol took
@@ -65,7 +66,6 @@ class Transport(_FlowControlMixin):
         self._eof_written = False
         self._state = State.OPEN
         self._warned = False
-        self.set_write_buffer_limits(HIGH_WATER, LOW_WATER)
 
     def __repr__(self) -> str:
         return f"<tcpnc_udp transport to {self._connection.route.peer} {self._state.value}>"
@@ -91,17 +91,10 @@ class Transport(_FlowControlMixin):
                 return self.statistics()
         return default
 
-    def get_protocol(self) -> asyncio.BaseProtocol:
-        protocol: asyncio.BaseProtocol = self._protocol
-        return protocol
-
-    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        self._protocol = protocol
-
     def start(self, protocol: asyncio.BaseProtocol) -> None:
         self._protocol = protocol
         self._timer.soon()
-        protocol.connection_made(self)
+        self.context.run(protocol.connection_made, self)
 
     # Reading
 
@@ -115,6 +108,12 @@ class Transport(_FlowControlMixin):
         if not self._reading:
             self._reading = True
             self._timer.soon()
+
+    def take_unread(self) -> tuple[bytes, bool]:
+        """For `connection_lost`: what had arrived while reading was paused, and whether the stream is then whole."""
+        pieces = [bytes(self._undelivered), *iter(lambda: self._connection.read(READ_SIZE), b"")]
+        self._undelivered = memoryview(b"")
+        return b"".join(pieces), self._connection.at_eof
 
     def _deliver(self) -> bool:
         """Give the protocol one read's worth. Return whether more may be waiting."""
@@ -163,7 +162,7 @@ class Transport(_FlowControlMixin):
         self._written += len(data)
         self._connection.write(data)
         self._timer.soon()
-        self._maybe_pause_protocol()  # type: ignore[attr-defined]
+        self._pause_if_full()
 
     def writelines(self, list_of_data: "Iterable[bytes | bytearray | memoryview[Any]]") -> None:
         for data in list_of_data:
@@ -193,7 +192,11 @@ class Transport(_FlowControlMixin):
             self._timer.soon()
 
     def abort(self) -> None:
-        self._reset(None)
+        self.reset()
+
+    def reset(self, reason: Reason | None = None) -> None:
+        """`abort()`, and tell the peer why."""
+        self._reset(None, reason)
 
     def abandon(self) -> None:
         """The application is gone. Finish its stream if that is whole, and never let a part pass for the whole."""
@@ -204,17 +207,15 @@ class Transport(_FlowControlMixin):
 
     def fail(self, error: Exception, message: str) -> None:
         """Report an exception that has no caller to go to, and reset this connection alone."""
-        self._loop.call_exception_handler(
-            {"message": message, "exception": error, "transport": self, "protocol": self._protocol}
-        )
+        self._report(error, message)
         self._reset(error)
 
-    def _reset(self, error: Exception | None) -> None:
+    def _reset(self, error: Exception | None, reason: Reason | None = None) -> None:
         if self._state is not State.CLOSED:
             self._lose(error)
             if self._attached:
                 try:
-                    self._connection.abort()
+                    self._connection.abort(reason)
                     self._endpoint.send(self._connection.poll_transmit(monotonic()))
                 finally:
                     self._detach()
@@ -222,7 +223,7 @@ class Transport(_FlowControlMixin):
     def _lose(self, error: Exception | None) -> None:
         if self._state is not State.CLOSED:
             self._state = State.CLOSED
-            self._loop.call_soon(self._call_connection_lost, error)
+            self._loop.call_soon(self._call_connection_lost, error, context=self.context)
 
     def _call_connection_lost(self, error: Exception | None) -> None:
         protocol, self._protocol = self._protocol, None
@@ -247,19 +248,19 @@ class Transport(_FlowControlMixin):
     def service(self) -> None:
         """Deliver what has arrived, send what is due, and tell the protocol what came of it."""
         try:
-            more = self._deliver()
+            more = self.context.run(self._deliver)
             self._timer.cancel_soon()
             if self._attached:
                 self._endpoint.send(self._connection.poll_transmit(monotonic()))
-            self._settle()
+            self.context.run(self._settle, more)
             if more:
                 self._timer.soon()
         except Exception as error:
             self.fail(error, "Fatal error on tcpnc_udp transport")
 
-    def _settle(self) -> None:
+    def _settle(self, more: bool) -> None:
         connection = self._connection
-        if connection.error is not None or (connection.finished and self._state is not State.OPEN):
+        if (connection.error is not None and not more) or (connection.finished and self._state is not State.OPEN):
             self._lose(connection.error)
         self._deadline = connection.deadline() if self._attached else None
         if self._deadline is None:
@@ -267,4 +268,7 @@ class Transport(_FlowControlMixin):
         else:
             self._timer.at(self._deadline)
         if self._state is not State.CLOSED:
-            self._maybe_resume_protocol()  # type: ignore[attr-defined]
+            self._resume_if_drained()
+        if connection.peer_closed and not self.peer_closed:
+            self.peer_closed = True
+            self.on_peer_closed()

@@ -14,6 +14,7 @@ import tcpnc_udp
 from tcpnc_udp import Config, Emulation
 from tcpnc_udp.aio import endpoint
 from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.wire.frames import Reason
 from tests.aio.support import (
     HOST,
     accepting,
@@ -194,6 +195,45 @@ async def test_a_reset_goes_out_through_a_delayed_link():
         writer.transport.abort()
         with pytest.raises(ConnectionResetError):
             await far_reader.read()
+
+
+async def test_a_reset_gives_its_reason_and_leaves_what_had_arrived_to_be_taken():
+    async with connected() as ((_, writer), (far_reader, far_writer)):
+        far_writer.transport.pause_reading()
+        writer.write(DATA)
+        await until(lambda: not writer.transport.unacknowledged)
+        writer.transport.reset(Reason.INPUT_FAILED)
+        with pytest.raises(ConnectionResetError, match="input failed"):
+            await far_reader.read()
+        assert far_writer.transport.take_unread() == (DATA, False)
+
+
+async def test_a_peer_that_closes_altogether_is_told_from_one_that_half_closes():
+    async with connected() as ((reader, writer), (_, far_writer)):
+        calls = []
+        writer.transport.on_peer_closed = lambda: calls.append(writer.transport.peer_closed)
+        far_writer.write_eof()
+        assert await reader.read() == b"" and not writer.transport.peer_closed
+        far_writer.close()
+        await until(lambda: calls)
+        writer.close()
+        await writer.wait_closed()
+        assert calls == [True]
+
+
+def test_the_transport_works_without_asyncios_private_names():
+    code = """if True:
+        import asyncio, tcpnc_udp, uvloop
+        del asyncio.transports._FlowControlMixin, asyncio.constants._SendfileMode
+
+        async def main():
+            server = await tcpnc_udp.start_server(lambda _, w: (w.write(bytes(1 << 20)), w.close()), "127.0.0.1")
+            reader, writer = await tcpnc_udp.open_connection(*server.sockets[0].getsockname())
+            print(len(await reader.read()))
+
+        uvloop.run(main())
+    """
+    assert int(subprocess.check_output([sys.executable, "-c", code])) == 1 << 20
 
 
 async def run_program(main, loop_factory):

@@ -2,6 +2,7 @@
 
 import array
 import asyncio
+import contextvars
 import errno
 import socket
 from types import SimpleNamespace
@@ -287,6 +288,40 @@ async def test_a_buffered_protocol_that_pauses(api):
         assert await exchange(*await api.open_connection(HOST, port_of(server)), data) == b""
         await state.ended.wait()
         assert state.received == data
+
+
+@pytest.mark.parametrize("stage", ["factory", "connection_made", "data_received", "handler"])
+async def test_each_connection_has_a_context_of_its_own(api, stage):
+    user, seen = contextvars.ContextVar("user"), []
+
+    def visit(here):
+        if here == stage:
+            seen.append(user.get())
+            user.set("a client")
+
+    class Visited(asyncio.Protocol):
+        def __init__(self):
+            visit("factory")
+
+        def connection_made(self, transport):
+            visit("connection_made")
+
+        def data_received(self, data):
+            visit("data_received")
+
+    def handler(reader, writer):
+        visit("handler")
+        return echo(reader, writer)
+
+    if api is asyncio and type(asyncio.get_running_loop()).__module__ == "uvloop":
+        pytest.skip("uvloop's own TCP connections share the server's context")
+    user.set("the server")
+    start = api.start_server(handler, HOST, 0) if stage == "handler" else low_level(api).create_server(Visited, HOST, 0)
+    async with await start as server:
+        user.set("the test")
+        for _ in range(3):
+            await exchange(*await api.open_connection(HOST, port_of(server)), b"x")
+    assert seen == ["the server"] * 3 and user.get() == "the test"
 
 
 async def test_a_closed_server_keeps_its_connections(api):

@@ -172,12 +172,14 @@ async def test_nothing_listens():
 
 
 @pytest.mark.parametrize("key", [None, bytes(range(1, 33))], ids=["missing", "wrong"])
-async def test_only_key_holders_get_in(key):
+async def test_only_key_holders_get_in(key, caplog):
     right = Config(key=bytes(range(32)))
     async with accepting(config=right) as (port, accepted):
         with pytest.raises(TimeoutError, match="key"):
             await tcpnc_udp.open_connection(HOST, port, config=Config(key=key, connect_timeout=0.2))
         assert accepted.empty()
+        [warning] = caplog.messages
+        assert warning.startswith(f"ignored a handshake from {HOST}:")
         _, writer = await tcpnc_udp.open_connection(HOST, port, config=right)
         writer.write(b"in\n")
         assert await (await accepted.get())[0].readline() == b"in\n"
