@@ -16,8 +16,9 @@ _MAX_MILLISECONDS = 86_400_000  # beyond a day it is surely a date, and the link
 class CapacityTrace:
     """Slots numbered from 0. The recording repeats, with its last time as the period."""
 
-    def __init__(self, milliseconds: Iterable[float], name: str = "made up") -> None:
-        self.name = name
+    def __init__(self, milliseconds: Iterable[float], path: str | None = None) -> None:
+        self.path = path
+        self.name = name = "made up" if path is None else f"file {path}"
         self._times = array("d", milliseconds)
         if not self._times:
             raise ConfigError(f"trace {name} is empty; it needs a line for each 1,500 bytes that the link can carry")
@@ -38,6 +39,9 @@ class CapacityTrace:
             laps, rest = laps - 1, times[-1]
         return int(laps) * len(times) + bisect_left(times, rest)
 
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._times)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CapacityTrace) and self._times == other._times
 
@@ -49,8 +53,9 @@ class CapacityTrace:
 
 
 def load_capacity(path: StrPath) -> CapacityTrace:
-    name = f"file {os.fspath(path)}"
-    return CapacityTrace(_read_times(read_text(path, f"trace {name}", _MAX_MIB), f"trace {name}"), name)
+    path = os.path.expanduser(path)
+    label = f"trace file {path}"
+    return CapacityTrace(_read_times(read_text(path, label, _MAX_MIB), label), path)
 
 
 def _read_times(text: str, label: str) -> Iterator[float]:

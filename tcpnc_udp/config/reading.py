@@ -79,10 +79,15 @@ _OTHER_WORDS = {
 
 def load_config(path: StrPath) -> Config:
     """Read a TOML config file. A `key_file` or `trace` in it is relative to the file's own directory."""
+    return load_over(path, {})
+
+
+def load_over(path: StrPath, defaults: Mapping[str, Any]) -> Config:
+    """As `load_config`, for a command that has its own defaults for what the file does not name."""
     label = f"config file {os.fspath(path)}"
     text = read_text(path, label)
     try:
-        return _build_config(_parse_toml(text), os.path.dirname(os.path.expanduser(path)))
+        return _build_config(_parse_toml(text), os.path.dirname(os.path.expanduser(path)), defaults)
     except ConfigError as error:
         raise ConfigError(hide_keys(f"{label}: {error}")) from None
 
@@ -151,7 +156,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
         raise ConfigError("a value is too large to read") from None
 
 
-def _build_config(document: Mapping[str, object], directory: str) -> Config:
+def _build_config(document: Mapping[str, object], directory: str, defaults: Mapping[str, Any]) -> Config:
     if (version := document.get("version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
         raise ConfigError(f"it has format version {version!r}, and this release reads version {_FORMAT_VERSION}")
     table = _known_names(document.items(), _TOP_LEVEL)
@@ -163,7 +168,8 @@ def _build_config(document: Mapping[str, object], directory: str) -> Config:
         settings["key"] = load_key(_beside(directory, key_file))
     emulate = table.get("emulate", [])
     settings |= read_emulations(emulate if isinstance(emulate, list) else [emulate], directory)
-    return Config(**settings, paper=PaperParameters(**_read_table(_pairs("paper", table.get("paper", {})), _PAPER)))
+    settings["paper"] = PaperParameters(**_read_table(_pairs("paper", table.get("paper", {})), _PAPER))
+    return Config(**{**defaults, **settings})
 
 
 def _pairs(name: str, table: object) -> Pairs:

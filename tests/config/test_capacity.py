@@ -55,4 +55,5 @@ def test_a_trace_is_relative_to_the_config_file(file, text):
 def test_the_file_is_read_once(file):
     emulation = Emulation(trace=file)
     file.unlink()
+    assert (emulation.trace.path, list(emulation.trace)) == (str(file), [0, 4, 4, 10])
     assert {replace(emulation), pickle.loads(pickle.dumps(emulation))} == {EXPECTED}

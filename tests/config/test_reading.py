@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tcpnc_udp.config import Config, Emulation, PaperParameters, load_config, load_key, parse_emulation
 from tcpnc_udp.config.keys import create_key_file
-from tcpnc_udp.config.reading import read_setting
+from tcpnc_udp.config.reading import load_over, read_setting
 from tcpnc_udp.errors import ConfigError
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -172,6 +172,11 @@ def test_files_as_people_save_them(saved, encoding, newline):
 def test_a_bad_config_file_is_explained(saved, text, message):
     with pytest.raises(ConfigError, match=f"config file .*file: .*{message}"):
         load_config(saved(text))
+
+
+def test_a_file_overrides_only_the_defaults_that_it_names(saved):
+    config = load_over(saved("idle_timeout = 60"), {"idle_timeout": 86400, "connect_timeout": 5})
+    assert config == Config(idle_timeout=60, connect_timeout=5)
 
 
 def test_an_endless_file_is_refused():
