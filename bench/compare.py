@@ -1,83 +1,108 @@
-"""tcpnc beside its peers, as two plots and their tables: goodput against loss, and the delay of messages."""
+"""tcpnc beside its peers, as a plot and its table.
+
+Each result replaces its row in the table at once, so a comparison can be measured in parts, or again for one contender.
+"""
 
 import argparse
-import math
-from dataclasses import replace
+import contextlib
+import csv
+import fcntl
+import os
+from collections.abc import Iterator
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from bench import charts, studies
+from bench.race import add_track_options, clean_up_on_sigterm, is_noisy, race, require_recordings
+from bench.studies import PERCENTILES, Heat
+from bench.workloads import headline
+from tcpnc_udp.lab.paper.experiments import Row, as_csv, where
+from tcpnc_udp.lab.paper.experiments.drawing import as_png
 
-from bench.profiles import PROFILES, Profile
-from bench.race import clean_up_on_sigterm, race
-from tcpnc_udp.lab.paper.experiments import Row, as_csv, column, where
-from tcpnc_udp.lab.paper.experiments.drawing import as_png, panels
-
-COLOURS = {"tcpnc": "C0", "bbr": "C1", "kcptun": "C2", "kcptun-nofec": "C8", "cubic": "C3", "aioquic": "C4"}
-LINK = Profile(25, 100)
-LOSSES = (0, 0.02, 0.05, 0.1, 0.2, 0.3)
-DELAY_PROFILES = ("wifi", "bursty", "longhaul", "awful")
-DELAY_CONTENDERS = ("tcpnc", "bbr", "kcptun")
-PERCENTILES = (0, 10, 25, 50, 60, 70, 80, 85, 90, 93, 95, 97, 98, 99, 99.5, 99.8)
-
-
-def measure_goodput(seconds: float, seed: int) -> list[Row]:
-    return [
-        {"contender": name, "loss": loss} | race("bulk", replace(LINK, loss=loss), name, seconds, seed)
-        for loss in LOSSES
-        for name in COLOURS
-    ]
+STUDIES = {
+    "goodput": (studies.goodput, charts.goodput),
+    "delay": (studies.delay, charts.delay),
+    "recorded": (studies.recorded, charts.recorded),
+    "bonding": (studies.bonding, charts.bonding),
+}
 
 
-def draw_goodput(rows: list[Row]) -> Figure:
-    figure, (goodput, cost) = panels(f"{LINK.mbit} Mbit/s, RTT {LINK.rtt_ms} ms, loss in both directions", 1, 2)
-    for name, colour in COLOURS.items():
-        runs = [row for row in where(rows, contender=name) if "failed" not in row]
-        for axes, figure_name in ((goodput, "of_capacity"), (cost, "wire_per_byte")):
-            axes.plot(column(runs, "loss", 100), column(runs, figure_name), "o-", color=colour, label=name)
-    goodput.set(xlabel="loss (%)", ylabel="goodput / capacity", ylim=(0, 1))
-    cost.set(xlabel="loss (%)", ylabel="bytes sent for each byte delivered", ylim=(0.9, None))
-    cost.legend(fontsize="small")
-    return figure
+def measure(heat: Heat, seconds: float, seed: int, recordings: Path | None) -> Row:
+    """A noisy run is made again, once."""
+    for _ in range(2):
+        figures = race(heat.workload, heat.profile, heat.key["contender"], seconds, seed, recordings)
+        print(*heat.key.values(), headline(figures), flush=True)
+        if not is_noisy(figures):
+            break
+    if delays := figures.pop("delays_ms", None):
+        figures |= {f"p{at}_ms": round(delays[int(at / 100 * len(delays))], 1) for at in PERCENTILES}
+    return heat.key | {"seconds": seconds, "seed": seed} | figures
 
 
-def measure_delay(seconds: float, seed: int) -> list[Row]:
-    rows = []
-    for profile in DELAY_PROFILES:
-        for name in DELAY_CONTENDERS:
-            figures = race("messages", PROFILES[profile], name, seconds, seed)
-            delays = figures.get("delays_ms", [math.nan])
-            row = {"profile": profile, "contender": name, "wire_per_byte": figures.get("wire_per_byte")}
-            rows.append(row | {f"p{at}_ms": round(delays[int(at / 100 * len(delays))], 1) for at in PERCENTILES})
-    return rows
+def read_rows(table: Path) -> list[Row]:
+    lines = table.read_text().splitlines() if table.exists() else []
+    return [{name: _cell(text) for name, text in row.items() if text} for row in csv.DictReader(lines)]
 
 
-def draw_delay(rows: list[Row]) -> Figure:
-    figure, plots = panels("One-way delay of 200 messages a second", 1, len(DELAY_PROFILES), height=3.6)
-    for axes, profile in zip(plots, DELAY_PROFILES, strict=True):
-        for row in where(rows, profile=profile):
-            delays, later = [row[f"p{at}_ms"] for at in PERCENTILES], [100 - at for at in PERCENTILES]
-            axes.plot(delays, later, color=COLOURS[row["contender"]], label=row["contender"])
-        axes.set(title=profile, xlabel="delay (ms)", yscale="log", xlim=(0, None))
-        axes.set_yticks([100, 10, 1], ["100%", "10%", "1%"])
-    plots[0].set_ylabel("messages that take longer")
-    plots[0].legend(fontsize="small")
-    return figure
+def store(table: Path, heats: list[Heat], row: Row) -> None:
+    """Keep the latest row for each heat, in the heats' order."""
+    with _locked(table.parent):
+        rows = [*read_rows(table), row]
+        latest = [found[-1] for heat in heats if (found := where(rows, **heat.key))]
+        (draft := table.with_suffix(".part")).write_text(as_csv(latest))
+        draft.replace(table)
+
+
+def _cell(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """So that runs side by side lose none of each other's rows."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _successes(table: Path) -> list[Row]:
+    return [row for row in read_rows(table) if "failed" not in row]
 
 
 def main() -> None:
-    studies = {"goodput": (measure_goodput, draw_goodput), "delay": (measure_delay, draw_delay)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=studies)
+    parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--out", type=Path, required=True, help="directory for peers-STUDY.png and .csv")
-    parser.add_argument("--seconds", type=float, default=20)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--contenders", nargs="*", metavar="NAME", help="measure only these; with none, only draw")
+    parser.add_argument("--links", nargs="+", metavar="NAME", help="measure only on these")
+    parser.add_argument("--missing", action="store_true", help="measure only what the table lacks")
+    parser.add_argument("--seconds", type=float, help="of each run, in place of its usual length")
+    add_track_options(parser)
     args = parser.parse_args()
+    plan, draw = STUDIES[args.study]
+    table = args.out / f"peers-{args.study}.csv"
+    due = heats = plan()
+    for name, wanted in (("contender", args.contenders), ("profile", args.links)):
+        if unknown := set(wanted or ()) - {heat.key.get(name) for heat in heats}:
+            parser.error(f"{args.study} has no {', '.join(sorted(unknown))}")
+        due = [heat for heat in due if wanted is None or heat.key[name] in wanted]
+    if args.missing:
+        due = [heat for heat in due if not where(_successes(table), **heat.key)]
+    require_recordings([heat.profile for heat in due], args.recordings)
+    print(f"runs: {len(due)}; minutes: {sum(args.seconds or heat.seconds for heat in due) / 60:.1f}", flush=True)
     clean_up_on_sigterm()
     args.out.mkdir(parents=True, exist_ok=True)
-    measure, draw = studies[args.study]
-    rows = measure(args.seconds, args.seed)
-    (args.out / f"peers-{args.study}.csv").write_text(as_csv(rows))
-    (args.out / f"peers-{args.study}.png").write_bytes(as_png(draw(rows)))
+    try:
+        for heat in due:
+            store(table, heats, measure(heat, args.seconds or heat.seconds, args.seed, args.recordings))
+    finally:
+        if rows := _successes(table):
+            table.with_suffix(".png").write_bytes(as_png(draw(rows)))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import re
 import time
 from pathlib import Path
 
-from bench.contenders import Flow, establish, reads
+from bench.flows import Flow, establish, reads
 from bench.profiles import PROFILES
 from bench.race import clean_up_on_sigterm
 from bench.track import Track
@@ -24,7 +24,7 @@ def report(moment: str, flow: Flow) -> None:
 
 
 def flooded(stack: contextlib.ExitStack, name: str) -> Flow:
-    (flow,) = establish(Track(stack, PROFILES[name], 1), ["tcpnc"], PROFILES[name])
+    (flow,) = establish(Track(stack, PROFILES[name], 1), ["tcpnc"])
     flow.flood()
     return flow
 

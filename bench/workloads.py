@@ -1,78 +1,73 @@
-"""What the contenders are asked to carry, and the figures taken."""
+"""What the contenders are asked to carry, and the figures taken. The first quarter of a run is left out."""
 
 import contextlib
 import math
 import threading
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
-from bench.contenders import Flow, reads
+from bench.flows import Flow, reads
 from bench.profiles import Profile
-from bench.track import Track
+from bench.track import Counters, Track
 
 MESSAGE_BYTES = 1000
+KEYSTROKE_BYTES = 40
+BYTES_IN_A_MBIT = 125_000
 
 Figures = dict[str, Any]
 
 
-def bulk(track: Track, flows: list[Flow], profile: Profile, seconds: float) -> Figures:
-    """Goodput over the last three quarters of the run."""
+def bulk(track: Track, flows: list[Flow], seconds: float) -> Figures:
+    """Every flow sends as fast as it can."""
+    measured = seconds * 3 / 4
     for flow in flows:
         flow.flood()
-    list(reads(flows, seconds / 4))
-    before, start = track.counters(), [flow.delivered for flow in flows]
-    list(reads(flows, seconds * 3 / 4))
-    wire = {key: value - before[key] for key, value in track.counters().items()}
+    list(reads(flows, seconds - measured))
+    before, start, cpu = track.counters(), [flow.delivered for flow in flows], track.cpu_seconds()
+    times = [time.monotonic(), *(time.monotonic() for _ in reads(flows, measured)), time.monotonic()]
+    after, cores = track.counters(), round((track.cpu_seconds() - cpu) / measured, 2)
     gained = [flow.delivered - offset for flow, offset in zip(flows, start, strict=True)]
-    mbit = [round(count / 125000 / (seconds * 3 / 4), 3) for count in gained]
-    if not wire:
-        return {"mbit": sum(mbit)}
+    mbit = [round(count / BYTES_IN_A_MBIT / measured, 3) for count in gained]
+    if not after:
+        return {"mbit": sum(mbit), "cores": cores}
+    wire = {name: _total(after, name) - _total(before, name) for name in after[0]}
+    capacity = sum(
+        _capacity(link, new["offered_bytes"] - old["offered_bytes"], seconds - measured, seconds)
+        for link, old, new in zip(track.profile.links, before, after, strict=True)
+    )
     return {
         "mbit": round(sum(mbit), 3),
         **({"least_share": round(min(mbit) / (sum(mbit) or 1), 2), "each": mbit} if len(flows) > 1 else {}),
-        "of_capacity": round(sum(mbit) / (profile.mbit * (1 - profile.loss)), 3),
+        "of_capacity": round(sum(mbit) / capacity, 3),
         "wire_per_byte": round(wire["bytes"] / max(sum(gained), 1), 2),
         "overflow": round(wire["overflowed"] / max(wire["packets"], 1), 3),
         "queue_ms": round(1000 * wire["queue_seconds"] / max(wire["packets"] - wire["overflowed"], 1), 1),
+        "queue_p95_ms": max(counters["p95_ms"] for counters in after),
+        "pause_ms": round(1000 * max(later - earlier for earlier, later in pairwise(times))),
+        "cores": cores,
     }
 
 
-def message_delays(flow: Flow, profile: Profile, seconds: float) -> list[float]:
-    """One-way delays in ms of evenly spaced messages: a fifth of the link's rate, at most 200 a second."""
-    rate = min(200, profile.mbit * 125000 / 5 / MESSAGE_BYTES)
-    count, begin = int(rate * seconds), time.monotonic()
-    arrivals: list[float] = []
-
-    def tick() -> None:
-        with contextlib.suppress(OSError):
-            for index in range(count):
-                time.sleep(max(0, begin + index / rate - time.monotonic()))
-                flow.write(MESSAGE_BYTES)
-
-    threading.Thread(target=tick, daemon=True).start()
-    for _ in reads([flow], seconds + 5):
-        arrivals += [time.monotonic()] * ((flow.delivered - 1) // MESSAGE_BYTES - len(arrivals))
-        if len(arrivals) == count:
-            break
-    arrivals += [math.inf] * (count - len(arrivals))
-    return [1000 * (arrival - begin - index / rate) for index, arrival in enumerate(arrivals)]
+def messages(track: Track, flows: list[Flow], seconds: float) -> Figures:
+    """A light stream: a fifth of the link's rate, and at most 200 messages a second."""
+    rate = min(200, track.profile.mbit * BYTES_IN_A_MBIT / 5 / MESSAGE_BYTES)
+    before = _total(track.counters(), "bytes")
+    figures = _delays(flows, rate, MESSAGE_BYTES, seconds)
+    return figures | {"wire_per_byte": round((_total(track.counters(), "bytes") - before) / flows[0].delivered, 2)}
 
 
-def messages(track: Track, flows: list[Flow], profile: Profile, seconds: float) -> Figures:
-    """Delays over the last three quarters of the run. `delays_ms` holds every one."""
-    before = track.counters()
-    delays = message_delays(flows[0], profile, seconds)
-    steady = sorted(delays[len(delays) // 4 :])
-    return {
-        **{f"p{q}_ms": round(steady[len(steady) * q // 100], 1) for q in (50, 90, 99)},
-        "wire_per_byte": round((track.counters()["bytes"] - before["bytes"]) / flows[0].delivered, 2),
-        "undelivered": delays.count(math.inf),
-        "delays_ms": steady,
-    }
+def typing(track: Track, flows: list[Flow], seconds: float) -> Figures:
+    """Twenty keystrokes a second on the first flow, while the second fills the link."""
+    if len(flows) != 2:
+        raise SystemExit("typing needs two flows, such as tunnel+tunnel")
+    flows[1].flood()
+    figures = _delays(flows, 20, KEYSTROKE_BYTES, seconds)
+    return figures | {"mbit": round(flows[1].delivered / BYTES_IN_A_MBIT / seconds, 2)}
 
 
-def short(track: Track, flows: list[Flow], profile: Profile, seconds: float) -> Figures:
+def short(track: Track, flows: list[Flow], seconds: float) -> Figures:
     """Seconds for the first 1 MB of a new connection."""
     flows[0].flood()
     begin = time.monotonic()
@@ -82,12 +77,47 @@ def short(track: Track, flows: list[Flow], profile: Profile, seconds: float) -> 
     return {"seconds": math.inf}
 
 
-WORKLOADS: dict[str, Callable[[Track, list[Flow], Profile, float], Figures]] = {
+WORKLOADS: dict[str, Callable[[Track, list[Flow], float], Figures]] = {
     "bulk": bulk,
     "messages": messages,
+    "typing": typing,
     "short": short,
 }
 
 
 def headline(figures: Figures) -> Figures:
     return {name: value for name, value in figures.items() if name != "delays_ms"}
+
+
+def _total(links: list[Counters], name: str) -> float:
+    return sum(counters[name] for counters in links)
+
+
+def _capacity(link: Profile, offered_bytes: float, begin: float, end: float) -> float:
+    """The Mbit/s that could have arrived between those seconds of the run. Only a recording counts `offered_bytes`."""
+    mbit = offered_bytes / BYTES_IN_A_MBIT / (end - begin) or link.police_mbit or link.mbit
+    down = max(min(link.outage[1], end) - max(link.outage[0], begin), 0) / (end - begin)
+    return mbit * (1 - link.loss) * (1 - down)
+
+
+def _delays(flows: list[Flow], rate: float, size: int, seconds: float) -> Figures:
+    """One-way delays of evenly spaced messages on the first flow. `delays_ms` holds them all, sorted."""
+    flow, count, begin = flows[0], int(rate * seconds), time.monotonic()
+    arrivals: list[float] = []
+
+    def tick() -> None:
+        with contextlib.suppress(OSError):
+            for index in range(count):
+                time.sleep(max(0, begin + index / rate - time.monotonic()))
+                flow.write(size)
+
+    threading.Thread(target=tick, daemon=True).start()
+    for _ in reads(flows, seconds + 5):
+        arrivals += [time.monotonic()] * ((flow.delivered - 1) // size - len(arrivals))
+        if len(arrivals) == count:
+            break
+    undelivered = count - len(arrivals)
+    arrivals += [math.inf] * undelivered
+    steady = sorted(1000 * (arrivals[index] - begin - index / rate) for index in range(count // 4, count))
+    percentiles = {f"p{q}_ms": round(steady[len(steady) * q // 100], 1) for q in (50, 90, 99)}
+    return percentiles | {"undelivered": undelivered, "delays_ms": steady}
