@@ -1,8 +1,26 @@
-/* Python binding of gf256.h. kernel.py documents the two operations; numpy_kernel.py is their twin. */
+/* Python binding of gf256.h. kernel.py documents the two operations; numpy_kernel.py is their twin.
+ *
+ * One binary serves Python 3.11 and later, whichever version's headers built it. Py_LIMITED_API alone
+ * does not see to that, so what it lets through is made to fail on 3.11's own build too:
+ * - A format with '#' needs PY_SSIZE_T_CLEAN before 3.13, and 3.13's headers ignore that. It stays undefined.
+ * - The macros that count references inline one version's idea of which objects are immortal, such as None.
+ *   They are removed; Py_IncRef and Py_DecRef ask the running interpreter.
+ */
 #define Py_LIMITED_API 0x030b0000
-#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <string.h>
+
+#undef Py_INCREF
+#undef Py_XINCREF
+#undef Py_DECREF
+#undef Py_XDECREF
+#undef Py_CLEAR
+#undef Py_NewRef
+#undef Py_XNewRef
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#undef Py_RETURN_FALSE
+#pragma GCC poison Py_INCREF Py_XINCREF Py_DECREF Py_XDECREF
 
 #include "gf256.h"
 
@@ -42,12 +60,12 @@ static PyObject *scaled(const struct sum *sum, Py_ssize_t from, uint8_t factor) 
 }
 
 static PyObject *combine(PyObject *self, PyObject *args) {
-    const uint8_t *factors;
-    Py_ssize_t count, start;
-    PyObject *rows, *result = NULL;
-    if (!PyArg_ParseTuple(args, "y#O!n", &factors, &count, &PyList_Type, &rows, &start)) return NULL;
+    PyObject *coefficients, *rows, *result = NULL;
+    Py_ssize_t start;
+    if (!PyArg_ParseTuple(args, "SO!n", &coefficients, &PyList_Type, &rows, &start)) return NULL;
+    const uint8_t *factors = (const uint8_t *)PyBytes_AsString(coefficients);
     struct sum sum = empty_sum(self);
-    for (Py_ssize_t i = 0; i < count; i++)
+    for (Py_ssize_t i = 0, count = PyBytes_Size(coefficients); i < count; i++)
         if (add_row(&sum, 0, PyList_GetItem(rows, start + i), factors[i]) < 0) goto done;
     result = PyBytes_FromStringAndSize((char *)sum.bytes, sum.size);
 done:
@@ -71,14 +89,14 @@ static PyObject *eliminate(PyObject *self, PyObject *args) {
             PyObject *tail = scaled(&left, column + 1, inverse[factor]);
             PyObject *value = tail ? scaled(&right, 0, inverse[factor]) : NULL;
             if (value) result = Py_BuildValue("nOO", start + column, tail, value);
-            Py_XDECREF(tail);
-            Py_XDECREF(value);
+            Py_DecRef(tail);
+            Py_DecRef(value);
             goto done;
         }
         if (add_row(&right, 0, row, factor) < 0) goto done;
         if (add_row(&left, column + 1, PyList_GetItem(tails, start + column), factor) < 0) goto done;
     }
-    result = Py_NewRef(Py_None);
+    Py_IncRef(result = Py_None);
 done:
     PyMem_Free(left.bytes);
     PyMem_Free(right.bytes);
@@ -94,9 +112,12 @@ static PyObject *available(PyObject *module, PyObject *unused) {
     for (int i = 0, count = find_kernels(kernels); found && i < count; i++) {
         PyObject *number = PyLong_FromLong(i); /* small integers cannot fail */
         PyObject *pair = Py_BuildValue("NN", PyCFunction_New(operations, number), PyCFunction_New(operations + 1, number));
-        if (!pair || PyDict_SetItemString(found, kernels[i].name, pair) < 0) Py_CLEAR(found);
-        Py_XDECREF(pair);
-        Py_DECREF(number);
+        if (!pair || PyDict_SetItemString(found, kernels[i].name, pair) < 0) {
+            Py_DecRef(found);
+            found = NULL;
+        }
+        Py_DecRef(pair);
+        Py_DecRef(number);
     }
     return found;
 }
