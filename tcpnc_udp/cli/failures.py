@@ -11,6 +11,14 @@ class Failure(click.ClickException):
     """A network or I/O failure: exit status 1."""
 
 
+class InputFailure(Failure):
+    """What was to be sent cannot be read."""
+
+
+class OutputFailure(Failure):
+    """What arrived cannot be written."""
+
+
 class Interrupted(Exception):
     def __init__(self, number: signal.Signals) -> None:
         super().__init__(f"stopped by {number.name}")
@@ -24,9 +32,17 @@ def describe(error: BaseException) -> str:
 
 
 @contextlib.contextmanager
-def failing_as(action: str) -> Iterator[None]:
+def failing_as(action: str, kind: type[Failure] = Failure) -> Iterator[None]:
     """Turn an OSError into a Failure that says what was being done."""
     try:
         yield
     except OSError as error:
-        raise Failure(f"{action}: {error.strerror or describe(error)}") from error
+        raise kind(f"{action}: {error.strerror or describe(error)}") from error
+
+
+def reading(name: str) -> contextlib.AbstractContextManager[None]:
+    return failing_as(f"cannot read {name}", InputFailure)
+
+
+def writing(name: str) -> contextlib.AbstractContextManager[None]:
+    return failing_as(f"cannot write {name}", OutputFailure)

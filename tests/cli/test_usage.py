@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from tcpnc_udp import __version__
-from tcpnc_udp.cli.arguments.addresses import Address, joined_address, listening_address
+from tcpnc_udp.aio import server
+from tcpnc_udp.cli.arguments.addresses import Address, joined_address, listening_address, remote_address
 from tcpnc_udp.cli.arguments.options import take_config
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.exchanges import duplex
@@ -30,9 +31,30 @@ from tcpnc_udp.config import Config, Emulation, load_key
         ("-zl 0", "-z and -l"),
         ("-46 localhost 1", "-4 and -6"),
         ("-w soon localhost 1", "cannot read 'soon'"),
-        ("-w 0 localhost 1", "not from"),
+        ("-w -1 localhost 1", "not from"),
+        ("-n localhost 1", "-n forbids"),
+        ("-lnp 0 -s localhost", "-n forbids"),
+        ("receive 9000 -o x", "did you mean 'recv'"),
+        ("help sned", "did you mean 'send'"),
+        ("::1:9000", "brackets"),
+        ("send file localhost 9000", "with the file last"),
+        ("send file localhost:9000", "with the file last"),
+        ("send localhost 1 one two", "tar c"),
+        ("send --connect-timeout 0 localhost 1", "connect_timeout"),
+        ("send --max-rate 5 localhost 1", "with its unit"),
+        ("recv ./out.bin 9000", "-o ./out.bin"),
+        ("recv localhost:9000 out.bin", "-o out.bin"),
+        ("recv --resume 127.0.0.1 0", "--resume needs -o"),
+        ("recv --resume -o /dev/null 127.0.0.1 0", "regular file"),
+        ("recv --resume -o copy --trace copy.tcpnc-partial 127.0.0.1 0", "named twice"),
+        ("forward 2222:localhost:22 localhost 1", "give 2222 here, and 'serve --to localhost:22' there"),
+        ("forward [::1]:2222:[::1]:22 localhost 1", "give [::1]:2222 here"),
+        ("-l --via lo 0", "the end that connects"),
+        ("perf -l --backup lo 0", "the end that connects"),
+        ("recv --via lo 0", "the end that connects"),
+        ("serve --backup lo 0", "the end that connects"),
         ("-l -p 1 localhost 2", "expected [HOST] PORT"),
-        ("send localhost:1 file", "two words"),
+        ("send localhost:1:2 file", "not a host name"),
         ("send a..b 1", "not a host name"),
         ("send localhost", "PORT"),
         ("send --redundancy 0.5 localhost 1", "from 1 to 10"),
@@ -69,6 +91,7 @@ def test_help_has_examples(in_process, command):
     assert status == 0
     assert output.startswith(f"Usage: tcpnc {command}")
     assert "Example" in output
+    assert in_process("help", *command.split()) == (0, output, "")
 
 
 def test_version_names_the_kernel_and_imports_nothing_slow(tcpnc):
@@ -87,6 +110,7 @@ def test_an_unknown_kernel_is_one_line(tcpnc):
     ("typed", "offered"),
     [
         ("se", ["plain,send", "plain,serve"]),
+        ("help rec", ["plain,recv"]),
         ("--ver", ["plain,--verbose", "plain,--version"]),
         ("recv --ou", ["plain,--output"]),
         ("send --mode p", ["plain,paper"]),
@@ -125,9 +149,18 @@ def test_flags_override_the_config_file(tmp_path):
         "redundancy": "auto",
         "max_overhead": "5",
         "emulate": ("loss=1%", "seed=2"),
+        "max_rate": "1mbit",
+        "via": ("one,two", "three"),
+        "backup": ("two",),
     }
     assert take_config(given) == Config(
-        mode="paper", idle_timeout=5, max_overhead=0.05, emulate=Emulation(loss=0.01, seed=2)
+        mode="paper",
+        idle_timeout=5,
+        max_overhead=0.05,
+        emulate=Emulation(loss=0.01, seed=2),
+        max_rate=1e6,
+        via=("one", "three"),
+        backup=("two",),
     )
 
 
@@ -149,7 +182,30 @@ def test_a_mistyped_command_that_looks_like_a_host(in_process, monkeypatch):
     assert in_process("recieve", 9000) == (1, "", "tcpnc: cannot connect; did you mean the command 'recv'?\n")
 
 
+def test_a_file_that_looks_like_the_host_to_listen_on(in_process, monkeypatch):
+    async def unresolvable(*_, **__):
+        raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+
+    monkeypatch.setattr(server, "listen", unresolvable)
+    assert "give '-o out.bin'" in in_process("recv", "out.bin", 9000)[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "seconds"),
+    [("help 9", 15), ("-w 0 help:9", 15), ("-w 3 help 9", 3), ("-w 3 --connect-timeout 7 help 9", 7)],
+)
+def test_how_long_netcat_tries_to_connect(in_process, monkeypatch, line, seconds):
+    dialled = []
+    monkeypatch.setattr(duplex, "dial", lambda flags, address, *_: dialled.append((address, flags.config)))
+    assert in_process(*line.split())[0] == 0
+    assert dialled == [(("help", 9), Config(connect_timeout=seconds))]
+
+
 def test_addresses():
+    assert remote_address(["far:9"]) == remote_address(["far", "9"]) == Address("far", 9)
+    assert remote_address(["[::1]:9"]) == remote_address(["::1", "9"]) == Address("::1", 9)
+    assert listening_address(["[::1]:9"]) == Address("::1", 9)
+    assert listening_address([":9"]) == Address("", 9)
     assert listening_address(["[::1]", "9"]) == Address("::1", 9)
     assert listening_address(["0"]) == Address("", 0)
     assert joined_address("[::1]:22") == Address("::1", 22)

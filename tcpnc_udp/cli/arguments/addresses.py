@@ -1,6 +1,7 @@
 """Hosts and ports, from the command line and back into messages."""
 
 import ipaddress
+import re
 import socket
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,8 +25,7 @@ def parse_port(text: str, *, listening: bool = False) -> int:
     try:
         return socket.getservbyname(text)
     except (OSError, ValueError):
-        advice = "; give HOST and PORT as two words" if ":" in text else ""
-        raise click.UsageError(f"{text!r} is not a port from {least} to 65535{advice}") from None
+        raise click.UsageError(f"{text!r} is not a port from {least} to 65535") from None
 
 
 def parse_host(text: str) -> str:
@@ -35,23 +35,33 @@ def parse_host(text: str) -> str:
             ipaddress.IPv6Address(host)
         host.encode("idna")
     except ValueError:
-        advice = "; give HOST and PORT as two words" if ":" in host else ""
-        raise click.UsageError(f"{text!r} is not a host name or an IP address{advice}") from None
+        raise click.UsageError(f"{text!r} is not a host name or an IP address") from None
     return host
 
 
 def remote_address(words: Sequence[str]) -> Address:
-    """HOST PORT"""
-    if len(words) != 2 or not words[0].strip():
+    """HOST PORT, or HOST:PORT"""
+    parts = split_port(words)
+    if len(parts) != 2 or not parts[0].strip():
         raise click.UsageError(_expected("HOST PORT", words))
-    return Address(parse_host(words[0]), parse_port(words[1]))
+    return Address(parse_host(parts[0]), parse_port(parts[1]))
 
 
 def listening_address(words: Sequence[str]) -> Address:
-    """[HOST] PORT"""
-    if len(words) not in (1, 2):
+    """[HOST] PORT, or HOST:PORT"""
+    parts = split_port(words)
+    if len(parts) not in (1, 2):
         raise click.UsageError(_expected("[HOST] PORT", words))
-    return Address(parse_host(words[0]) if len(words) == 2 else "", parse_port(words[-1], listening=True))
+    return Address(parse_host(parts[0]) if len(parts) == 2 else "", parse_port(parts[-1], listening=True))
+
+
+def split_port(words: Sequence[str]) -> list[str]:
+    """The same words, with a leading HOST:PORT or [IPV6]:PORT as two."""
+    if words and (match := re.fullmatch(r"(\[.*\]|[^:]*):([^:]+)", words[0].strip())):
+        return [*match.groups(), *words[1:]]
+    if len(words) == 1 and words[0].count(":") > 1 and not words[0].startswith("["):
+        raise click.UsageError(f"{words[0]!r} has no clear port; write an IPv6 address in brackets, as in [::1]:9000")
+    return list(words)
 
 
 def joined_address(text: str, *, listening: bool = False) -> Address:

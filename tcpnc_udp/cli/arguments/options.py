@@ -1,15 +1,17 @@
 """The flags that every transfer command shares."""
 
 import functools
+import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import click
 
-from tcpnc_udp.config import Config, load_config, load_key, parse_emulation
-from tcpnc_udp.config.reading import read_setting
+from tcpnc_udp.config import Config, load_key
+from tcpnc_udp.config.capacity import CapacityTrace
+from tcpnc_udp.config.reading import load_over, read_emulations, read_setting
 from tcpnc_udp.config.settings import MODES
 
 Callback = Callable[..., Any]
@@ -28,6 +30,7 @@ class Flags:
     stats: str | None
     trace: str | None
     settings_files: tuple[str | None, ...]
+    progress: bool = False  # whether to tell a person how things stand
 
 
 _SETTINGS: list[Decorator] = [
@@ -36,13 +39,15 @@ _SETTINGS: list[Decorator] = [
     click.option("--mode", type=click.Choice(MODES, case_sensitive=False), help="How to send.  [default: adaptive]"),
     click.option("--redundancy", metavar="auto|R", help="Transmissions for each packet, 1 to 10.  [default: auto]"),
     click.option("--max-overhead", metavar="PERCENT", help="Cap repairs sent ahead of a loss, for metered links."),
+    click.option("--max-rate", metavar="RATE", help="Send no faster than this, such as 10mbit or 2MB/s."),
+    click.option("--connect-timeout", metavar="SECONDS", help="Give up connecting after so long.  [default: 15]"),
     click.option("--idle-timeout", metavar="SECONDS", help="Give up on a peer silent for so long.  [default: 60]"),
     click.option(
         "--emulate",
         metavar="SPEC",
         multiple=True,
         help="Spoil what this end sends, with any of: loss=5%, burst=4, delay=50ms, jitter=5ms, rate=10mbit, "
-        "queue=100, duplicate=1%, corrupt=1%, seed=1.",
+        "trace=FILE, queue=100, outage=5s-8s, duplicate=1%, corrupt=1%, seed=1; and via=NAME, for one path only.",
     ),
 ]
 _RUNNING: list[Decorator] = [
@@ -53,6 +58,16 @@ _RUNNING: list[Decorator] = [
     click.option("--stats", type=FILE, metavar="FILE", help="Write the final figures as JSON."),
     click.option("--trace", type=FILE, metavar="FILE", help="Record figures as JSON lines, for plot."),
 ]
+_PATHS: list[Decorator] = [
+    click.option(
+        "--via",
+        metavar="auto|LINK,...",
+        multiple=True,
+        help="Use these interfaces or local addresses at once; auto takes all that reach the peer.",
+    ),
+    click.option("--backup", metavar="LINK,...", multiple=True, help="Keep these idle until the others fail."),
+]
+PATHS_ARE_THE_DIALLERS = "--via and --backup belong to the end that connects; a listener follows it without a flag"
 
 progress_option = click.option(
     "--progress/--no-progress", default=None, help="Show a progress bar and a summary.  [default: on a terminal]"
@@ -64,8 +79,13 @@ def setting_options(callback: Callback) -> Callback:
     return _decorate(callback, _SETTINGS)
 
 
+def path_options(callback: Callback) -> Callback:
+    """--via and --backup, for a command that connects. It goes above `transfer_options`."""
+    return _decorate(callback, _PATHS)
+
+
 def transfer_options(callback: Callback) -> Callback:
-    """All the shared flags, passed on as one argument, `flags`."""
+    """All the shared flags, with `path_options` and `progress_option` if there, passed on as one argument, `flags`."""
 
     @functools.wraps(callback)
     def gather(
@@ -78,27 +98,40 @@ def transfer_options(callback: Callback) -> Callback:
             raise click.UsageError("-4 and -6 exclude each other")
         if "-" in (stats, trace):
             raise click.UsageError("--stats and --trace need a file, since standard output carries only the stream")
+        if given.get("listen") and (given["via"] or given["backup"]):
+            raise click.UsageError(PATHS_ARE_THE_DIALLERS)
         family = socket.AF_INET if ipv4 else socket.AF_INET6 if ipv6 else socket.AF_UNSPEC
+        if (progress := given.pop("progress", None)) is None:
+            progress = os.isatty(2) and log_format == "text"
         files = (given["config"], given["key_file"])
-        flags = Flags(take_config(given), family, verbose, log_format, stats, trace, files)
+        config = take_config(given, getattr(click.get_current_context().command, "setting_defaults", {}))
+        flags = Flags(config, family, verbose, log_format, stats, trace, (*files, *_recordings(config)), progress)
         return callback(flags=flags, **given)
 
     return _decorate(gather, _SETTINGS + _RUNNING)
 
 
-def take_config(given: dict[str, Any]) -> Config:
-    """Remove the setting flags from `given`, and lay them over the config file."""
+def take_config(given: dict[str, Any], defaults: Mapping[str, Any] | None = None) -> Config:
+    """Remove the setting flags from `given`, and lay them over the config file, and that over a command's defaults."""
     changes = {
         name: read_setting(name, text)
-        for name in ("mode", "redundancy", "max_overhead", "idle_timeout")
-        if (text := given.pop(name)) is not None
+        for name in ("mode", "redundancy", "max_overhead", "max_rate", "connect_timeout", "idle_timeout")
+        if (text := given.pop(name, None)) is not None
+    }
+    changes |= {
+        name: read_setting(name, ",".join(lists)) for name in ("via", "backup") if (lists := given.pop(name, ()))
     }
     if (key_file := given.pop("key_file")) is not None:
         changes["key"] = load_key(key_file)
     if phrases := given.pop("emulate"):
-        changes["emulate"] = parse_emulation(";".join(phrases))
-    path = given.pop("config")
-    return replace(Config() if path is None else load_config(path), **changes)
+        changes |= read_emulations(phrases)
+    path, defaults = given.pop("config"), defaults or {}
+    return replace(Config(**defaults) if path is None else load_over(path, defaults), **changes)
+
+
+def _recordings(config: Config) -> list[str | None]:
+    traces = [link.trace for link in (config.emulate, *config.emulate_via.values()) if link]
+    return [trace.path for trace in traces if isinstance(trace, CapacityTrace)]
 
 
 class Quantity(click.ParamType):  # type: ignore[type-arg]

@@ -1,14 +1,15 @@
 """`tcpnc HOST PORT` and `tcpnc -l PORT`: the flags. Kept light, because every command starts here."""
 
+import ipaddress
 import socket
 from dataclasses import replace
 
 import click
 
 from tcpnc_udp.cli.arguments.addresses import Address, listening_address, parse_host, parse_port, remote_address
-from tcpnc_udp.cli.arguments.options import Flags, Quantity, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, transfer_options
 from tcpnc_udp.cli.failures import Failure
-from tcpnc_udp.cli.root import Root, complete_command, nearest_command
+from tcpnc_udp.cli.root import Root, complete_command, nearest_command, no_such_command
 from tcpnc_udp.config import values
 
 _EXAMPLES = """\b
@@ -17,7 +18,10 @@ Examples:
   tcpnc send far.example 9000 disk.iso      send it
   tcpnc -l 9000 | tar x                     as with netcat
   tar c photos | tcpnc far.example 9000
-  ssh -o ProxyCommand='tcpnc %h 9000' HOST  with 'tcpnc serve' on HOST
+
+\b
+ssh through a 'tcpnc serve 9000 --to localhost:22 --key-file tcpnc.key' on HOST:
+  ssh -o ProxyCommand='tcpnc --key-file tcpnc.key %h 9000' HOST
 
 \b
 Completion (or zsh_source, fish_source):
@@ -39,13 +43,15 @@ def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> 
 @click.argument("words", nargs=-1, shell_complete=complete_command)
 @click.option("-l", "listen", is_flag=True, help="Listen for a connection.")
 @click.option("-k", "keep", is_flag=True, help="With -l, take one connection after another.")
+@click.option("-d", "detached", is_flag=True, help="Do not read standard input.")
+@click.option("-n", "numeric", is_flag=True, help="Look no name up: HOST must be an IP address.")
 @click.option("-N", is_flag=True, expose_value=False, help="Half-close at the end of input (always on).")
 @click.option(
     "-w",
     "wait",
-    type=Quantity(values.seconds, 0.001, _YEAR),
+    type=Quantity(values.seconds, 0, _YEAR),
     metavar="SECONDS",
-    help="Fail if connecting takes so long, or if no data moves for so long.",
+    help="Fail if connecting takes so long, or if no data moves for so long. With 0, send the input and leave.",
 )
 @click.option(
     "-q",
@@ -57,6 +63,7 @@ def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> 
 @click.option("-z", "probe", is_flag=True, help="Only check that a listener answers.")
 @click.option("-p", "local_port", metavar="PORT", help="Local port.")
 @click.option("-s", "local_host", metavar="HOST", help="Local address.")
+@path_options
 @transfer_options
 @click.option(
     "--version",
@@ -71,6 +78,8 @@ def netcat(
     words: tuple[str, ...],
     listen: bool,
     keep: bool,
+    detached: bool,
+    numeric: bool,
     wait: float | None,
     quit_after: float | None,
     probe: bool,
@@ -88,20 +97,27 @@ def netcat(
         raise click.UsageError("-k needs -l")
     if probe and listen:
         raise click.UsageError("-z and -l exclude each other")
-    if wait is not None:
+    if wait and click.get_current_context().params["connect_timeout"] is None:
         flags = replace(flags, config=replace(flags.config, connect_timeout=wait))
-    limits = duplex.Limits(idle=wait, quit_after=None if quit_after is None or quit_after < 0 else quit_after)
+    manner = duplex.Manner(
+        detached=detached,
+        idle=wait or None,
+        quit_after=None if quit_after is None or quit_after < 0 else quit_after,
+        hurried=wait == 0 and not listen and quit_after is None,
+    )
+    address, local = _where_to_listen(words, local_host, local_port) if listen else _where_to_dial(words), None
+    if numeric:
+        _refuse_names(address.host, parse_host(local_host or ""))
     if listen:
-        duplex.listen(flags, _where_to_listen(words, local_host, local_port), limits, keep=keep)
+        duplex.listen(flags, address, manner, keep=keep)
         return
-    address, local = _where_to_dial(words), None
     if local_host is not None or local_port is not None:
         local = Address(parse_host(local_host or ""), parse_port(local_port or "0", listening=True))
     try:
         if probe:
             duplex.probe(flags, address, local)
         else:
-            duplex.dial(flags, address, local, limits)
+            duplex.dial(flags, address, local, manner)
     except Failure as error:
         if isinstance(error.__cause__, socket.gaierror) and (nearest := nearest_command(address.host)):
             raise Failure(f"{error}; did you mean the command {nearest!r}?") from None
@@ -119,6 +135,14 @@ def _where_to_dial(words: tuple[str, ...]) -> Address:
     try:
         return remote_address(words)
     except click.UsageError:
-        if nearest := nearest_command(words[0]):
-            raise click.UsageError(f"no such command {words[0]!r}; did you mean {nearest!r}?") from None
+        if nearest_command(words[0]):
+            raise no_such_command(words[0]) from None
         raise
+
+
+def _refuse_names(*hosts: str) -> None:
+    for host in filter(None, hosts):
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            raise click.UsageError(f"{host!r} is not an IP address, and -n forbids looking it up") from None

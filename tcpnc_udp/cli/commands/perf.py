@@ -1,17 +1,20 @@
 """`tcpnc perf`"""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from tcpnc_udp.cli.arguments.addresses import listening_address, remote_address
-from tcpnc_udp.cli.arguments.options import Flags, Quantity, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, transfer_options
 from tcpnc_udp.cli.display import units
+from tcpnc_udp.cli.display.notices import report_silence
 from tcpnc_udp.cli.display.progress import Figures
 from tcpnc_udp.cli.exchanges.link_test import MAX_SECONDS, LinkTest, Report
 from tcpnc_udp.cli.io.channel import Channel
 from tcpnc_udp.cli.records.monitor import Monitor
+from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.cli.running.transfer import connect, each_connection, run_transfer
 from tcpnc_udp.config import values
 
@@ -38,6 +41,7 @@ _ROW = "{:>15}  {:>9}  {:>12}  {:>7}  {:>6}  {:>10}"
     help="How long to test.  [default: 10]",
 )
 @click.option("-R", "--reverse", is_flag=True, help="Have the far end send.")
+@path_options
 @transfer_options
 def perf(flags: Flags, words: tuple[str, ...], listen: bool, once: bool, seconds: float, reverse: bool) -> None:
     """Measure the goodput, RTT and loss of the link to a `tcpnc perf -l`."""
@@ -49,15 +53,23 @@ def perf(flags: Flags, words: tuple[str, ...], listen: bool, once: bool, seconds
     address = listening_address(words) if listen else remote_address(words)
 
     async def far_end(monitor: Monitor) -> None:
-        await each_connection(flags, address, lambda channel: _run(channel, monitor, LinkTest.answer), once=once)
+        await each_connection(
+            flags,
+            address,
+            lambda channel: _run(flags, channel, monitor, LinkTest.answer),
+            once=once,
+            purpose="for a test",
+        )
 
     async def near_end(monitor: Monitor) -> None:
-        await _run(await connect(flags, address), monitor, lambda test: test.request(seconds, reverse=reverse))
+        await _run(flags, await connect(flags, address), monitor, lambda test: test.request(seconds, reverse=reverse))
 
     run_transfer(flags, far_end if listen else near_end)
 
 
-async def _run(channel: Channel, monitor: Monitor, role: Callable[[LinkTest], Awaitable[None]]) -> None:
+async def _run(
+    flags: Flags, channel: Channel, monitor: Monitor, role: Callable[[LinkTest], Coroutine[Any, Any, None]]
+) -> None:
     latest = Report(0, 0)
 
     def show(report: Report) -> None:
@@ -73,7 +85,7 @@ async def _run(channel: Channel, monitor: Monitor, role: Callable[[LinkTest], Aw
     test = LinkTest(channel, show)
     async with channel:
         with monitor.watching(channel.statistics):
-            await role(test)
+            await first(role(test), report_silence(flags, channel.peer, channel.statistics))
         click.echo(_ROW.format("total", *_between(Report(0, 0), latest), "", "", "").rstrip())
         await test.finish()
 

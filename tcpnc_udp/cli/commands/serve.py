@@ -34,4 +34,5 @@ def serve(flags: Flags, words: tuple[str, ...], to: str, no_key: bool) -> None:
         lambda: start_serve(
             address.host or None, address.port, target=target, config=flags.config, family=flags.family
         ),
+        f"for connections to TCP {target}",
     )

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import re
 import sys
 from collections.abc import MutableMapping
 from typing import Any
@@ -55,11 +56,9 @@ def last_words(message: str) -> None:
 @functools.cache
 def _formatter(as_json: bool) -> logging.Formatter:
     """Built for the first line: importing structlog is slow, and most runs log nothing."""
-    import structlog
     from structlog import processors, stdlib
 
     stamp = processors.TimeStamper(fmt="iso") if as_json else processors.TimeStamper(fmt="%H:%M:%S", utc=False)
-    console = structlog.dev.ConsoleRenderer(colors=False, pad_level=False, sort_keys=False)
     return stdlib.ProcessorFormatter(
         foreign_pre_chain=[stdlib.ExtraAdder()],
         processors=[
@@ -67,9 +66,19 @@ def _formatter(as_json: bool) -> logging.Formatter:
             stamp,
             _name_the_exception,
             stdlib.ProcessorFormatter.remove_processors_meta,
-            processors.JSONRenderer(default=str) if as_json else console,
+            processors.JSONRenderer(default=str) if as_json else _as_text,
         ],
     )
+
+
+def _as_text(_logger: object, _method: str, event: MutableMapping[str, Any]) -> str:
+    """structlog's console renderer takes other arguments, and pads differently, from one version to the next."""
+    head = f"{event.pop('timestamp')} [{event.pop('level')}] {event.pop('event')}"
+    return " ".join([head, *(f"{name}={_quoted(str(value))}" for name, value in event.items())])
+
+
+def _quoted(text: str) -> str:
+    return text if re.fullmatch(r"[!-~]+", text) else repr(text)
 
 
 def _name_the_exception(_logger: object, _method: str, event: MutableMapping[str, Any]) -> MutableMapping[str, Any]:

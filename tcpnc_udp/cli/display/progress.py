@@ -6,12 +6,12 @@ import contextlib
 import os
 import time
 from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
-
-import click
 
 from tcpnc_udp.cli.arguments.options import Flags
 from tcpnc_udp.cli.display import units
+from tcpnc_udp.cli.display.notices import Contact, say
 from tcpnc_udp.cli.records.monitor import Record
 from tcpnc_udp.protocol.statistics import Statistics
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _FRAME_SECONDS = 0.25
 _RATE_FRAMES = 20
+_SILENT_SECONDS = 3
 
 
 class Figures(NamedTuple):
@@ -40,20 +41,29 @@ class Figures(NamedTuple):
         return f"RTT {units.milliseconds(self.rtt)}, loss {self.loss:.1%}, redundancy {self.redundancy:.2f}"
 
 
+@dataclass
+class Tally:
+    """What a connection's figures do not say about a transfer. Sizes are bytes."""
+
+    total: int | None = None
+    kept: int = 0  # from an earlier transfer
+    framing: int = 0  # in the stream, but not of the file
+    activity: str = ""  # shown in place of the transfer
+    checked: int = 0  # by that activity
+    to_check: int = 0
+    epilogue: str = ""  # shown once all has moved
+
+
 class Display:
-    """Shows one direction on standard error, if that is a terminal or if `wanted` says so."""
+    """Shows one direction on standard error, if the flags ask for progress."""
 
-    def __init__(self, flags: Flags, wanted: bool | None, *, sending: bool) -> None:
-        self._shown = (os.isatty(2) and flags.log_format == "text") if wanted is None else wanted
-        self._sending = sending
+    def __init__(self, flags: Flags, *, sending: bool) -> None:
+        self.tally = Tally()
+        self._flags, self._sending = flags, sending
+        self._contact = Contact()
         self._history: collections.deque[tuple[float, Figures]] = collections.deque(maxlen=_RATE_FRAMES)
-        if self._shown:
+        if flags.progress:
             import rich.live  # noqa: F401  slow, so not while a peer is waiting for acknowledgements
-
-    def say(self, line: str) -> None:
-        if self._shown:
-            with contextlib.suppress(OSError):
-                click.echo(line, err=True)
 
     def summarise(self, record: Record) -> None:
         statistics = record.statistics
@@ -61,17 +71,17 @@ class Display:
         if self._sending and statistics.packets_sent:  # of the whole transfer, not of its last moments
             sent = statistics.packets_sent + statistics.repairs_sent
             figures = figures._replace(loss=statistics.packets_lost / sent, redundancy=sent / statistics.packets_sent)
-        self.say(
-            f"{'Sent' if self._sending else 'Received'} {units.size(figures.moved)} in {record.seconds:.1f} s "
-            f"({units.rate(record.goodput)}); {figures.link()}"
+        amount = units.size(figures.moved - self.tally.framing)
+        say(
+            self._flags,
+            f"{'Sent' if self._sending else 'Received'} {'the last ' if self.tally.kept else ''}{amount} "
+            f"in {record.seconds:.1f} s ({units.rate(record.goodput)}); {figures.link()}",
         )
 
     @contextlib.asynccontextmanager
-    async def bar(
-        self, statistics: Callable[[], Statistics], total: int | None, *, stream_on_terminal: bool
-    ) -> AsyncIterator[None]:
+    async def bar(self, statistics: Callable[[], Statistics], *, stream_on_terminal: bool) -> AsyncIterator[None]:
         """No bar is drawn over a stream that is itself on the terminal."""
-        if not self._shown or stream_on_terminal:
+        if not self._flags.progress or stream_on_terminal:
             yield
             return
         from rich.console import Console
@@ -79,13 +89,15 @@ class Display:
 
         async def sample() -> None:
             while True:
-                self._history.append((time.monotonic(), Figures.of(statistics(), sending=self._sending)))
+                now, latest = time.monotonic(), statistics()
+                self._history.append((now, Figures.of(latest, sending=self._sending)))
+                self._contact.sample(latest, now)
                 await asyncio.sleep(_FRAME_SECONDS)
 
         console = Console(stderr=True)
         sampler = asyncio.create_task(sample())
         # Live draws from its own thread, so a terminal stopped with Ctrl-S holds up no packet.
-        live = Live(console=console, transient=True, redirect_stdout=False, get_renderable=lambda: self._frame(total))
+        live = Live(console=console, transient=True, redirect_stdout=False, get_renderable=self._frame)
         try:
             with live if _in_foreground() else contextlib.nullcontext():
                 console.show_cursor()  # or Ctrl-Z would leave the shell without one
@@ -93,7 +105,7 @@ class Display:
         finally:
             sampler.cancel()
 
-    def _frame(self, total: int | None) -> "RenderableType":
+    def _frame(self) -> "RenderableType":
         from rich.console import Group
         from rich.progress_bar import ProgressBar
         from rich.table import Table
@@ -103,13 +115,23 @@ class Display:
             return ""
         (then, before), (now, figures) = history[0], history[-1]
         speed = (figures.moved - before.moved) / (now - then) if now > then else 0.0
-        amount, left = units.size(figures.moved), ""
-        if total is not None and figures.moved <= total:
-            amount += f" of {units.size(total)}"
-            left = f"{units.clock((total - figures.moved) / speed) if speed else '-:--'} left"
-        row = Table.grid(padding=(0, 2))
-        row.add_row(ProgressBar(total, figures.moved, width=28), amount, units.rate(8 * speed), left)
-        return Group(row, Text(figures.link(), style="dim", no_wrap=True))
+        tally, row = self.tally, Table.grid(padding=(0, 2))
+        done = tally.kept + max(figures.moved - tally.framing, 0)
+        if tally.activity:
+            share = f"{units.size(tally.checked)} of {units.size(tally.to_check)}"
+            row.add_row(ProgressBar(tally.to_check, tally.checked, width=28), tally.activity, share)
+        elif tally.epilogue and done == tally.total:
+            row.add_row(ProgressBar(None, width=28), tally.epilogue)
+        else:
+            amount, left = units.size(done), ""
+            if tally.total is not None and done <= tally.total:
+                amount += f" of {units.size(tally.total)}"
+                left = f"{units.clock((tally.total - done) / speed) if speed else '-:--'} left"
+            row.add_row(ProgressBar(tally.total, done, width=28), amount, units.rate(8 * speed), left)
+        link = Text(figures.link(), style="dim", no_wrap=True)
+        if self._contact.silence >= _SILENT_SECONDS:
+            link.append(f"; last contact {self._contact.silence:.0f} s ago", style="not dim yellow")
+        return Group(row, link)
 
 
 def _in_foreground() -> bool:

@@ -3,28 +3,39 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Coroutine
-from typing import Any, NoReturn, Self, TypeVar, cast
+from typing import Any, NoReturn, Protocol, Self, TypeVar, cast
 
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.cli.arguments.addresses import Address
 from tcpnc_udp.cli.display import logs
-from tcpnc_udp.cli.failures import Failure, describe
-from tcpnc_udp.cli.io.descriptors import Sink, Source
+from tcpnc_udp.cli.failures import Failure, InputFailure, OutputFailure, describe
+from tcpnc_udp.cli.io.descriptors import Source
 from tcpnc_udp.cli.running.signals import hold_if_interrupted
 from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.wire.frames import Reason
 
 T = TypeVar("T")
 
 _BACKLOG = 1 << 20  # bytes that may wait for the output before reading pauses
 _FLUSH_SECONDS = 1.0  # how long a blocked output may take over what arrived before a failure
+_REASONS: dict[type[BaseException] | None, Reason] = {
+    asyncio.CancelledError: Reason.INTERRUPTED,
+    InputFailure: Reason.INPUT_FAILED,
+    OutputFailure: Reason.OUTPUT_FAILED,
+}
+
+
+class Writer(Protocol):
+    async def write(self, chunks: list[bytes]) -> None: ...
 
 
 class Channel(asyncio.Protocol):
-    """Leaving `async with` resets the peer, unless the connection has ended."""
+    """Leaving `async with` resets the peer and tells it why, unless the connection has ended."""
 
     def __init__(self, on_connect: Callable[["Channel"], None] = lambda _: None) -> None:
         self.bytes_received = 0
+        self.peer_closed = asyncio.Event()  # altogether: it reads no more either
         self._on_connect = on_connect
         self._chunks: list[bytes] = []
         self._waiting = 0
@@ -36,6 +47,7 @@ class Channel(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(Transport, transport)
         self.peer = Address(*transport.get_extra_info("peername")[:2])
+        self.transport.on_peer_closed = self.peer_closed.set
         self._on_connect(self)
 
     def data_received(self, data: bytes) -> None:
@@ -59,6 +71,9 @@ class Channel(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._error = exc
+        if exc and not self._at_eof:  # what arrived while reading was paused
+            data, self._at_eof = self.transport.take_unread()
+            self._chunks += [data] if data else []
         for event in (self._readable, self._writable, self._lost):
             event.set()
 
@@ -66,8 +81,8 @@ class Channel(asyncio.Protocol):
         logs.info("connected", peer=str(self.peer))
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        await self.reset()
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        await self.reset(_REASONS.get(kind))
         logs.info("disconnected", peer=str(self.peer))
 
     def statistics(self) -> Statistics:
@@ -105,7 +120,7 @@ class Channel(asyncio.Protocol):
         await hold_if_interrupted()
         self.transport.write_eof()
 
-    async def download(self, sink: Sink | None) -> None:
+    async def download(self, sink: Writer | None) -> None:
         """Write the peer's whole stream to `sink`, or drop it."""
         while chunks := await self.receive():
             if sink:
@@ -133,9 +148,9 @@ class Channel(asyncio.Protocol):
         if self._error:
             self._fail()
 
-    async def reset(self) -> None:
+    async def reset(self, reason: Reason | None = None) -> None:
         if not self._lost.is_set():
-            self.transport.abort()
+            self.transport.reset(reason)
             await self._lost.wait()
 
     async def linger(self) -> None:

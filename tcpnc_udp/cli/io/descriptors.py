@@ -7,21 +7,26 @@ directly. Everything else (files, terminals, sockets, pipes elsewhere) goes thro
 
 import asyncio
 import contextlib
+import errno
 import fcntl
 import os
 import select
+import signal
 import socket
 import stat
 import sys
+import time
 from collections.abc import Callable
 
-from tcpnc_udp.cli.failures import failing_as
+from tcpnc_udp.cli.failures import reading, writing
+from tcpnc_udp.cli.io.changes import check_for_changes
 from tcpnc_udp.cli.running.tasks import Worker
 
 _PIPE_READ = 256 << 10  # small enough to stay in the processor's cache until it is sent
 _THREAD_READ = 1 << 20
 _DEFAULT_PIPE, _BULK_PIPE = 64 << 10, 1 << 20
 _MAX_VECTORS = 1024  # IOV_MAX on Linux and macOS
+_POLL_SECONDS = 0.2  # for what no event announces, such as the shell giving a running job the terminal
 
 
 class _PrivatePipe:
@@ -62,35 +67,56 @@ class Source:
         self.name = name
         self.is_terminal = os.isatty(descriptor)
         self._descriptor = descriptor
+        self._at_first = os.fstat(descriptor)
         self._pipe = _PrivatePipe.reopen(descriptor, os.O_RDONLY)
         self._worker = Worker()
         self._reading: asyncio.Future[bytes] | None = None
+        self._ended = False
 
     @classmethod
     async def open(cls, path: str = "-") -> "Source":
         name = "standard input" if path == "-" else path
-        with failing_as(f"cannot read {name}"):
+        with reading(name):
             descriptor = 0 if path == "-" else await Worker().call(os.open, path, os.O_RDONLY | os.O_NOCTTY)
             if stat.S_ISDIR(os.fstat(descriptor).st_mode):
                 raise OSError(f"it is a directory; try 'tar c {path} | tcpnc send HOST PORT'")
             return cls(descriptor, name)
 
+    @classmethod
+    async def standard_or_empty(cls) -> "Source":
+        """Standard input, for a command that can do without: one that was never meant to be read counts as empty."""
+        return await cls.open(os.devnull if _not_for_reading(0) else "-")
+
     def size(self) -> int | None:
         """How much is left, if that can be known."""
-        status = os.fstat(self._descriptor)
+        status = self._at_first
         if not stat.S_ISREG(status.st_mode) or not status.st_size:
             return None
         return max(status.st_size - os.lseek(self._descriptor, 0, os.SEEK_CUR), 0)
 
+    def bookmark(self) -> tuple[int, int] | None:
+        """The descriptor and its position, if what follows can be read twice: a file or a disk."""
+        if stat.S_ISREG(self._at_first.st_mode) or stat.S_ISBLK(self._at_first.st_mode):
+            with contextlib.suppress(OSError):  # some files in /proc and /sys cannot seek
+                return self._descriptor, os.lseek(self._descriptor, 0, os.SEEK_CUR)
+        return None
+
     async def read(self) -> bytes:
         """Whatever is there, as soon as there is anything; b"" at the end. Cancelling it loses nothing."""
-        with failing_as(f"cannot read {self.name}"):
+        with reading(self.name):
             if self._pipe:
-                return await self._read_pipe(self._pipe)
-            self._reading = self._reading or self._worker.call(self._read_blocking)
-            data = await asyncio.shield(self._reading)
-            self._reading = None
-            return data
+                data = await self._read_pipe(self._pipe)
+            else:
+                self._reading = self._reading or self._worker.call(self._read_blocking)
+                data = await asyncio.shield(self._reading)
+                self._reading = None
+        self._ended = not data
+        return data
+
+    async def until_idle(self) -> None:
+        """Returns at a moment when more may come but nothing is there, which for a file is never."""
+        while self._ended or select.select([self._descriptor], [], [], 0)[0]:
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _read_pipe(self, pipe: _PrivatePipe) -> bytes:
         while True:
@@ -104,11 +130,47 @@ class Source:
                 return data
 
     def _read_blocking(self) -> bytes:
+        data = self._read_terminal() if self.is_terminal else self._read_some()
+        if not data and stat.S_ISREG(self._at_first.st_mode):
+            check_for_changes(self._descriptor, self.name, self._at_first)
+        return data
+
+    def _read_terminal(self) -> bytes:
+        """A background job waits for its turn. With SIGTTIN blocked, its read fails and does not stop the process."""
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTIN])
+        while True:
+            try:
+                return self._read_some()
+            except OSError as error:
+                if error.errno != errno.EIO:
+                    raise
+                if not _has_jobs(self._descriptor):  # it has hung up
+                    return b""
+            time.sleep(_POLL_SECONDS)
+
+    def _read_some(self) -> bytes:
         while True:
             try:
                 return os.read(self._descriptor, _THREAD_READ)
             except BlockingIOError:  # someone else left it non-blocking
                 select.select([self._descriptor], [], [])
+
+
+def _has_jobs(terminal: int) -> bool:
+    try:
+        return os.tcgetpgrp(terminal) > 0
+    except OSError:
+        return False
+
+
+def _not_for_reading(descriptor: int) -> bool:
+    """Whether it is closed or write-only, as nohup leaves it, or the listening socket of a service manager."""
+    if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY:
+        return True
+    if not stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+        return False
+    with socket.socket(fileno=os.dup(descriptor)) as inherited:
+        return bool(inherited.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN))
 
 
 class Sink:
@@ -125,7 +187,7 @@ class Sink:
         pending: list[bytes | memoryview] = list(chunks)
         self.busy = True
         try:
-            with failing_as(f"cannot write {self.name}"):
+            with writing(self.name):
                 if self._pipe:
                     await self._write_pipe(self._pipe, pending)
                 else:
@@ -135,7 +197,7 @@ class Sink:
 
     async def finish(self) -> None:
         """The stream is whole: let whoever reads it see the end, while this process goes on."""
-        with failing_as(f"cannot write {self.name}"):
+        with writing(self.name):
             if self._pipe:
                 os.close(self._pipe.descriptor)
                 self._pipe = None

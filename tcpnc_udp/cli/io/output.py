@@ -5,13 +5,16 @@ import errno
 import os
 import re
 import stat
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 
-from tcpnc_udp.cli.failures import failing_as
+from tcpnc_udp.cli.failures import writing
 from tcpnc_udp.cli.io.descriptors import Sink
+from tcpnc_udp.cli.io.staging import StagedFile, TemporaryFile
 from tcpnc_udp.cli.running.tasks import Worker
 
 _STANDARD = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}
+
+Staging = Callable[[str], StagedFile]
 
 
 class Output:
@@ -20,15 +23,15 @@ class Output:
     A symbolic link is followed. A device, a FIFO or an inherited descriptor is written in place.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, staging: Staging) -> None:
         self.name = "standard output" if path == "-" else path
         self._path = path
-        self._staged: _StagedFile | None = None
-        with failing_as(f"cannot write {self.name}"):
+        self.staged: StagedFile | None = None
+        with writing(self.name):
             self._descriptor = _inherited(path)
             if self._descriptor is None and _replaceable(path):
-                self._staged = _StagedFile(os.path.realpath(path))
-                self._descriptor = self._staged.descriptor
+                self.staged = staging(os.path.realpath(path))
+                self._descriptor = self.staged.descriptor
 
     def open(self) -> int:
         """Blocks until a FIFO has its reader."""
@@ -37,38 +40,38 @@ class Output:
         return self._descriptor
 
     def commit(self) -> None:
-        if self._staged:
-            self._staged.commit()
+        if self.staged:
+            self.staged.commit()
 
-    def discard(self) -> None:
-        if self._staged:
-            self._staged.discard()
+    def leave(self) -> None:
+        if self.staged:
+            self.staged.leave()
 
     @contextlib.asynccontextmanager
     async def sink(self) -> AsyncIterator[Sink]:
         """For a stream. Leaving the block without an error commits it."""
         worker = Worker()
-        with failing_as(f"cannot write {self.name}"):
+        with writing(self.name):
             sink = Sink(await worker.call(self.open), self.name)
         yield sink
-        with failing_as(f"cannot write {self.name}"):
-            await (worker.call(self.commit) if self._staged else sink.finish())
+        with writing(self.name):
+            await (worker.call(self.commit) if self.staged else sink.finish())
 
     def write_whole(self, data: bytes) -> None:
         """For a small document."""
-        with failing_as(f"cannot write {self.name}"):
+        with writing(self.name):
             with open(self.open(), "wb", closefd=False) as file:
                 file.write(data)
             self.commit()
 
 
 @contextlib.contextmanager
-def prepare_output(path: str) -> Iterator[Output]:
-    output = Output(path)
+def prepare_output(path: str, staging: Staging = TemporaryFile) -> Iterator[Output]:
+    output = Output(path, staging)
     try:
         yield output
     finally:
-        output.discard()
+        output.leave()
 
 
 def _inherited(path: str) -> int | None:
@@ -93,52 +96,3 @@ def _replaceable(path: str) -> bool:
     if not os.access(path, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
     return stat.S_ISREG(mode)
-
-
-class _StagedFile:
-    """The new contents, beside the target. Where the system allows they have no name, so even SIGKILL leaves none."""
-
-    def __init__(self, target: str) -> None:
-        self._target = target
-        self._directory = os.path.dirname(target)
-        self._temporary = os.path.join(self._directory, f".tcpnc-{os.urandom(6).hex()}.part")
-        mode = 0o600 if os.path.exists(target) else 0o666
-        nameless = _open_nameless(self._directory, mode)
-        self._named = nameless is None
-        creating = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-        self.descriptor = os.open(self._temporary, creating, mode) if nameless is None else nameless
-
-    def commit(self) -> None:
-        self._inherit_permissions()
-        os.fsync(self.descriptor)
-        if not self._named:
-            # Naming a descriptor makes Python use linkat(), which follows the link in /proc.
-            os.link(f"/proc/self/fd/{self.descriptor}", self._temporary, src_dir_fd=self.descriptor)
-        os.replace(self._temporary, self._target)
-        with contextlib.suppress(OSError):  # not every directory can be opened or synced
-            directory = os.open(self._directory, os.O_RDONLY)
-            try:
-                os.fsync(directory)
-            finally:
-                os.close(directory)
-
-    def discard(self) -> None:
-        with contextlib.suppress(OSError):
-            os.unlink(self._temporary)
-
-    def _inherit_permissions(self) -> None:
-        with contextlib.suppress(OSError):  # there is no old file, or the file system has no such thing
-            old = os.stat(self._target)
-            for owner in ((-1, old.st_gid), (old.st_uid, -1)):
-                with contextlib.suppress(OSError):
-                    os.fchown(self.descriptor, *owner)
-            os.fchmod(self.descriptor, old.st_mode & 0o777)
-
-
-def _open_nameless(directory: str, mode: int) -> int | None:
-    if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
-        return None
-    try:
-        return os.open(directory, os.O_WRONLY | os.O_TMPFILE, mode)
-    except OSError:
-        return None

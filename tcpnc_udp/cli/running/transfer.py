@@ -5,21 +5,24 @@ import contextlib
 import os
 import socket
 from asyncio.trsock import TransportSocket
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
 
-from tcpnc_udp.aio import api, client
+from tcpnc_udp.aio import client, server
 from tcpnc_udp.cli.arguments.addresses import Address
 from tcpnc_udp.cli.arguments.options import Flags
 from tcpnc_udp.cli.display import logs
+from tcpnc_udp.cli.display.notices import say, saying_if_slow
 from tcpnc_udp.cli.failures import Failure, describe, failing_as
 from tcpnc_udp.cli.io.channel import Channel, ConnectionFailure
 from tcpnc_udp.cli.records.monitor import Monitor, monitoring
 from tcpnc_udp.cli.running.signals import interruptible
 from tcpnc_udp.config import load_key
 from tcpnc_udp.errors import ConfigError
+from tcpnc_udp.protocol.services import introduce
+from tcpnc_udp.wire.frames import Reason
 
 T = TypeVar("T")
 
@@ -74,22 +77,40 @@ def dialling(flags: Flags, local: Address | None) -> dict[str, Any]:
     return {"config": flags.config, "family": flags.family, "local_addr": local_addr}
 
 
+@contextlib.contextmanager
+def connecting(flags: Flags, address: Address) -> Iterator[None]:
+    with failing_as(f"cannot connect to {address}"), saying_if_slow(flags, f"Connecting to {address}..."):
+        yield
+
+
 async def connect(
     flags: Flags, address: Address, *, local: Address | None = None, options: Mapping[int, bytes] | None = None
 ) -> Channel:
-    with failing_as(f"cannot connect to {address}"):
-        _, channel = await client.connect(Channel, *address, **dialling(flags, local), options=options)
+    with connecting(flags, address):
+        _, channel = await client.connect(Channel, *address, **dialling(flags, local), options=_introduced(options))
     return channel
 
 
-def announce(sockets: Iterable[socket.socket | TransportSocket], asked: Address) -> None:
+def _introduced(options: Mapping[int, bytes] | None) -> dict[int, bytes]:
+    """With the running command's name, by which the peer knows whether the two can work together."""
+    return {**introduce(str(click.get_current_context().command.name)), **(options or {})}
+
+
+def announce(flags: Flags, sockets: Sequence[socket.socket | TransportSocket], asked: Address, purpose: str) -> None:
+    """Log each socket. Given a `purpose`, also tell a person at the terminal."""
     for listening in sockets:
         host, port = listening.getsockname()[:2]
         logs.info("listening", host=host, port=port, always=asked.port == 0)
+    if purpose:
+        protocol = "TCP" if sockets[0].type == socket.SOCK_STREAM else "UDP"
+        place = Address(asked.host, port) if asked.host else f"port {port}"
+        say(flags, f"Listening on {protocol} {place} {purpose}")
 
 
 @contextlib.asynccontextmanager
-async def listening(flags: Flags, address: Address, *, once: bool) -> AsyncIterator[asyncio.Queue[Channel]]:
+async def listening(
+    flags: Flags, address: Address, *, once: bool, purpose: str = "", options: Mapping[int, bytes] | None = None
+) -> AsyncIterator[asyncio.Queue[Channel]]:
     """Connections in the order they come. With `once`, every one after the first is refused."""
     accepted: asyncio.Queue[Channel] = asyncio.Queue()
     used = False
@@ -102,25 +123,30 @@ async def listening(flags: Flags, address: Address, *, once: bool) -> AsyncItera
         used = True
         accepted.put_nowait(channel)
         if once:
-            server.close()
+            listener.close()
 
-    server = await api.create_server(
-        lambda: Channel(admit), address.host or None, address.port, config=flags.config, family=flags.family
+    listener = await server.listen(
+        lambda: Channel(admit),
+        address.host or None,
+        address.port,
+        config=flags.config,
+        family=flags.family,
+        options=_introduced(options),
     )
     try:
-        announce(server.sockets, address)
+        announce(flags, listener.sockets, address, purpose)
         yield accepted
     finally:
-        server.close()
+        listener.close()
         while not accepted.empty():
-            await accepted.get_nowait().reset()
+            await accepted.get_nowait().reset(Reason.SERVICE_DOWN)
 
 
 async def each_connection(
-    flags: Flags, address: Address, handle: Callable[[Channel], Awaitable[None]], *, once: bool
+    flags: Flags, address: Address, handle: Callable[[Channel], Awaitable[None]], *, once: bool, purpose: str = ""
 ) -> None:
     """Handle one connection, or one after another, in which case a connection's failure is only logged."""
-    async with listening(flags, address, once=once) as accepted:
+    async with listening(flags, address, once=once, purpose=purpose) as accepted:
         while not once:
             try:
                 await handle(await accepted.get())
