@@ -10,11 +10,41 @@ class Address(NamedTuple):
     family: int
     sockaddr: tuple[Any, ...]
 
+    @classmethod
+    def literal(cls, host: str, port: int = 0) -> "Address":
+        family, *_, sockaddr = socket.getaddrinfo(host, port, 0, socket.SOCK_DGRAM, 0, socket.AI_NUMERICHOST)[0]
+        return cls(family, sockaddr)
+
+    @property
+    def host(self) -> str:
+        return str(self.sockaddr[0])
+
+    @property
+    def port(self) -> int:
+        return int(self.sockaddr[1])
+
+    @property
+    def is_wildcard(self) -> bool:
+        return self.host in ("", "0.0.0.0", "::")
+
+    @property
+    def is_mapped(self) -> bool:
+        """An IPv4 address in IPv6's form."""
+        return self.host.startswith("::ffff:")
+
     def with_port(self, port: int) -> "Address":
         return Address(self.family, (self.sockaddr[0], port, *self.sockaddr[2:]))
 
     def __str__(self) -> str:
         return join_host_port(*self.sockaddr[:2])
+
+
+class Target(NamedTuple):
+    """The arguments of `resolve` for a server."""
+
+    host: str
+    port: int | str
+    family: int
 
 
 def join_host_port(host: str, port: int | str) -> str:

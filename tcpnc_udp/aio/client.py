@@ -1,78 +1,28 @@
-"""Dialling: a handshake towards each of a name's addresses, of which only the first to answer is confirmed."""
+"""Dialling: a handshake from each via to each of a name's addresses, of which only the first to answer is confirmed."""
 
 import asyncio
+import errno
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from tcpnc_udp.aio.addresses import Address, resolve
+from tcpnc_udp.aio.addresses import Address, Target, resolve
 from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.endpoint import Endpoint
-from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
+from tcpnc_udp.aio.endpoint import unfragmented
 from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.udp import Batches, UdpSocket
+from tcpnc_udp.aio.vias import Via, Vias
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import Dialer
-from tcpnc_udp.protocol.route import Route
 
 # RFC 8305's least head start for an address. No ICMP error reaches us, so a dead address always costs this much.
 HEAD_START = 0.1
+BACKUP_DELAY = 1.0  # with a released server, the first path is the only one
+AFTER_REFUSAL = 0.5  # for another of the name's addresses, which may be another server, to accept
 
 AnyProtocol = TypeVar("AnyProtocol", bound=asyncio.BaseProtocol)
-
-
-class DialingEndpoint(Endpoint):
-    """A socket of its own for one handshake, and then for its connection.
-
-    The server accepts only on the first packet after the handshake, and none is sent before `attach`.
-    """
-
-    def __init__(self, udp: UdpSocket, remote: Address, config: Config, options: Mapping[int, bytes]) -> None:
-        self._route = Route(remote.sockaddr)
-        self._dialer: Dialer | None = Dialer(config, self._route, monotonic(), options=options)
-        super().__init__(udp, config.emulate)
-        self.outcome: asyncio.Future[Connection | OSError] = self._loop.create_future()
-        self._timer = Timer(self._dial)
-        self._timer.soon()
-
-    def _dial(self) -> None:
-        assert self._dialer is not None
-        self.send(self._dialer.poll_transmit(monotonic()))
-        if (error := self._dialer.error) is None:
-            self._timer.at(self._dialer.deadline())
-            return
-        if isinstance(error, TimeoutError) and self.udp.send_error is not None:
-            error = TimeoutError(f"{error} (sending failed: {self.udp.send_error.strerror})")
-        self.outcome.set_result(error)
-        self._stop_dialing()
-
-    def _stop_dialing(self) -> None:
-        self._dialer = None
-        self._timer.close()
-
-    def _take(self, batches: Batches) -> None:
-        # The source is ignored: packets are authenticated, and a server that cannot tell which of
-        # its addresses was dialled may answer from another.
-        now = monotonic()
-        for datagrams in batches.values():
-            if self._dialer is not None:
-                self._take_answers(self._dialer, datagrams, now)
-            for connection in self.transports:
-                connection.receive(datagrams, self._route, now)
-        for transport in list(self.transports.values()):
-            transport.service()
-
-    def _take_answers(self, dialer: Dialer, datagrams: list[bytes], now: float) -> None:
-        for datagram in datagrams:
-            if (connection := dialer.receive(datagram, now)) is not None:
-                self.outcome.set_result(connection)
-                self._stop_dialing()
-                return
-        self._timer.soon()
-
-    def release(self) -> None:
-        self._stop_dialing()
-        super().release()
+LocalAddress = tuple[str | None, int] | None
 
 
 async def connect(
@@ -82,17 +32,18 @@ async def connect(
     *,
     config: Config,
     family: int = 0,
-    local_addr: tuple[str | None, int] | None = None,
+    local_addr: LocalAddress = None,
     options: Mapping[int, bytes] | None = None,
 ) -> tuple[Transport, AnyProtocol]:
-    pairs = await _address_pairs(host, port, family, local_addr)
-    race = _Race(config, options or {})
+    race = await _prepare(Target(host, port, family), local_addr, config, options or {})
+    endpoint = race.endpoint
     try:
-        endpoint, connection = await race.run(pairs)
+        connection = await race.run()
         protocol = protocol_factory()
         transport = endpoint.attach(connection)
+        endpoint.close_spare_sockets()
     finally:
-        race.release()
+        endpoint.release()
     try:
         transport.start(protocol)
     except BaseException:
@@ -102,69 +53,98 @@ async def connect(
 
 
 async def probe(
-    host: str, port: int | str, *, config: Config, family: int = 0, local_addr: tuple[str | None, int] | None = None
+    host: str,
+    port: int | str,
+    *,
+    config: Config,
+    family: int = 0,
+    local_addr: LocalAddress = None,
+    options: Mapping[int, bytes] | None = None,
 ) -> tuple[Any, ...]:
     """Return the address that answers a handshake. Nothing is sent after it, so the server accepts no connection."""
-    pairs = await _address_pairs(host, port, family, local_addr)
-    race = _Race(config, {})
+    race = await _prepare(Target(host, port, family), local_addr, config, options or {})
     try:
-        _, connection = await race.run(pairs)
-        return connection.route.peer
+        return (await race.run()).route.peer
     finally:
-        race.release()
+        race.endpoint.release()
 
 
-async def _address_pairs(
-    host: str, port: int | str, family: int, local_addr: tuple[str | None, int] | None
-) -> list[tuple[Address, Address]]:
-    """Each remote address that can be tried, after the local address to try it from."""
-    remotes = await resolve(host, port, family)
-    if remotes[0].sockaddr[1] == 0:
-        raise ValueError("cannot connect to port 0")
+async def _prepare(target: Target, local_addr: LocalAddress, config: Config, options: Mapping[int, bytes]) -> "_Race":
     local_host, local_port = local_addr or (None, 0)
-    sources = {local.family: local for local in reversed(await resolve(local_host, local_port, family, passive=True))}
-    pairs = [(sources[remote.family], remote) for remote in remotes if remote.family in sources]
-    if not pairs:
-        raise OSError(f"{host} has no address in the family of the local address {local_host}")
-    return pairs
+    sources = await resolve(local_host, local_port, target.family, passive=True)
+    vias = Vias(config, {source.family: source for source in reversed(sources)})
+    remotes = await resolve(*target)
+    if remotes[0].port == 0:
+        raise ValueError("cannot connect to port 0")
+    if not (vias.chosen or {source.family for source in sources} & {remote.family for remote in remotes}):
+        raise OSError(f"{target.host} has no address in the family of the local address {local_host}")
+    return _Race(target, remotes, vias, config, options)
 
 
 class _Race:
-    def __init__(self, config: Config, options: Mapping[int, bytes]) -> None:
-        self._config = config
-        self._options = options
-        self._running: list[DialingEndpoint] = []
+    def __init__(
+        self, target: Target, remotes: list[Address], vias: Vias, config: Config, options: Mapping[int, bytes]
+    ) -> None:
+        self.target, self.remotes, self.vias = target, remotes, vias
+        self.endpoint = DialingEndpoint(config)
+        self._config, self._options = config, options
+        self._winner: Connection | None = None
         self._errors: list[OSError] = []
+        self._news = asyncio.Event()
+        self._give_up_at: float | None = None
 
-    async def run(self, pairs: list[tuple[Address, Address]]) -> tuple[DialingEndpoint, Connection]:
-        waiting = list(pairs)
-        while waiting or self._running:
-            if waiting and not self._start(*waiting.pop(0)):
-                continue
-            outcomes = [endpoint.outcome for endpoint in self._running]
-            await asyncio.wait(outcomes, timeout=HEAD_START if waiting else None, return_when=asyncio.FIRST_COMPLETED)
-            for endpoint in [endpoint for endpoint in self._running if endpoint.outcome.done()]:
-                if not isinstance(outcome := endpoint.outcome.result(), OSError):
-                    return endpoint, outcome
-                self._errors.append(outcome)
-                self._running.remove(endpoint)
-                endpoint.release()
+    async def run(self) -> Connection:
+        vias = self.vias.current(self.remotes)
+        try:
+            for backup in False, True:
+                for remote in self.remotes:
+                    for via in vias:
+                        if via.backup == backup and not self._over:
+                            self._start(via, remote)
+                    await self._wait(HEAD_START)
+                await self._wait(None if backup else BACKUP_DELAY)
+        finally:
+            self.endpoint.cancel(self.endpoint.attempts)
+        if self._winner is not None:
+            return self._winner
+        if not self._errors:
+            raise OSError(errno.ENETUNREACH, f"none of the paths in via and backup leads to {self.target.host}")
         # An answer says more than silence, and silence more than an address that could not be tried.
         raise max(self._errors, key=lambda error: (isinstance(error, ConnectionError), isinstance(error, TimeoutError)))
 
-    def _start(self, local: Address, remote: Address) -> bool:
-        try:
-            udp = UdpSocket(*local)
-        except OSError as error:
-            self._errors.append(OSError(error.errno, f"cannot bind to {local}: {error.strerror}"))
-            return False
-        try:
-            self._running.append(DialingEndpoint(udp, remote, self._config, self._options))
-        except BaseException:
-            udp.raw.close()
-            raise
-        return True
+    @property
+    def _over(self) -> bool:
+        return self._winner is not None or (self._give_up_at is not None and monotonic() >= self._give_up_at)
 
-    def release(self) -> None:
-        for endpoint in self._running:
-            endpoint.release()
+    async def _wait(self, seconds: float | None) -> None:
+        """Until the time is up, the race is over, or no handshake is left."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self.endpoint.attempts and not self._over:
+                    self._news.clear()
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(self._give_up_at and self._give_up_at - monotonic()):
+                            await self._news.wait()
+
+    def _start(self, via: Via, remote: Address) -> None:
+        try:
+            if (binding := self.vias.binding(via, remote)) is None:
+                return
+            route = self.endpoint.route(via, binding, remote)
+        except OSError as error:
+            self._errors.append(error)
+            return
+        config = unfragmented(self._config, self.endpoint.sockets)
+        dialer = Dialer(config, route, monotonic(), options=self._options)
+        self.endpoint.begin(Attempt(dialer, via, route, self._on_end))
+
+    def _on_end(self, attempt: Attempt, connection: Connection | None) -> None:
+        self._news.set()
+        if (error := attempt.handshake.error) is None:
+            self._winner = self._winner or connection
+        elif isinstance(error, TimeoutError) and (cause := attempt.route.local.udp.send_error) is not None:
+            self._errors.append(TimeoutError(f"{error} (sending failed: {cause.strerror})"))
+        else:
+            self._errors.append(error)
+            if isinstance(error, ConnectionError):
+                self._give_up_at = self._give_up_at or monotonic() + AFTER_REFUSAL

@@ -1,72 +1,81 @@
-"""A UDP socket on the event loop, and the connections that use it."""
+"""UDP sockets on the event loop, and the connections that use them."""
 
 import asyncio
 import logging
-import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import copy_context
+from dataclasses import replace
 
-from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.alarm import Alarm
+from tcpnc_udp.aio.emulator import Emulator
 from tcpnc_udp.aio.shutdown import ShutdownHook
-from tcpnc_udp.aio.timer import Timer
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.aio.udp import Batches, UdpSocket
-from tcpnc_udp.config import Emulation
-from tcpnc_udp.emulation.link import IPV4_UDP_HEADERS, IPV6_UDP_HEADERS, Link
-from tcpnc_udp.emulation.wrapper import EmulatedSender
+from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Route, Transmit
 
 LINGER = 10.0  # seconds without progress after which a program that is ending gives up on its last bytes
+NEVER_FRAGMENTED = 1200  # bytes of UDP payload that fit within IPv6's least MTU
 
 logger = logging.getLogger("tcpnc_udp")
 
 
-class Endpoint(ABC):
-    """The socket closes once it is released, has no connection left, and the emulated link is empty."""
+def unfragmented(config: Config, sockets: Iterable[UdpSocket]) -> Config:
+    """Where fragments cannot be forbidden, every probe for a larger size would pass. None is then sent."""
+    if any(udp.may_fragment for udp in sockets):
+        return replace(config, max_datagram=min(config.max_datagram, NEVER_FRAGMENTED))
+    return config
 
-    def __init__(self, udp: UdpSocket, emulation: Emulation | None) -> None:
-        self.udp = udp
+
+class Endpoint(ABC):
+    """The sockets close once it is released, has no connection left, and the emulated links are empty."""
+
+    def __init__(self, config: Config) -> None:
+        self.sockets: list[UdpSocket] = []
         self.transports: dict[Connection, Transport] = {}
         self.closed = asyncio.Event()
+        self.alarm = Alarm()
         self._loop = asyncio.get_running_loop()
         self._context = copy_context()
         self._released = False
-        self._emulated: EmulatedSender[Route] | None = None
-        if emulation is not None:
-            overhead = IPV6_UDP_HEADERS if udp.family == socket.AF_INET6 else IPV4_UDP_HEADERS
-            self._emulated = EmulatedSender(Link(emulation, overhead=overhead), udp.send)
-        self._emulation_timer = Timer(self._flush_emulated)
-        self._loop.add_reader(udp.raw.fileno(), self.read)
+        emulated = config.emulate or config.emulate_via
+        self._emulator = Emulator(config, self._link_name, self._close_if_unused) if emulated else None
         self._shutdown_hook = ShutdownHook(self._linger)
 
     @abstractmethod
     def _take(self, batches: Batches) -> None:
         """Hand what has arrived to the protocol."""
 
-    def read(self) -> None:
-        if not self.closed.is_set() and (batches := self.udp.receive()):
+    @abstractmethod
+    def _link_name(self, route: Route) -> str:
+        """Routes with the same name share an emulated link."""
+
+    def add(self, udp: UdpSocket) -> None:
+        self.sockets.append(udp)
+        self._loop.add_reader(udp.raw.fileno(), self._read, udp)
+
+    def remove(self, udp: UdpSocket) -> None:
+        self.sockets.remove(udp)
+        self._loop.remove_reader(udp.raw.fileno())
+        udp.close()
+
+    def read_all(self) -> None:
+        for udp in list(self.sockets):
+            self._read(udp)
+
+    def _read(self, udp: UdpSocket) -> None:
+        if udp in self.sockets and (batches := udp.receive()):
             self._take(batches)
 
     def send(self, transmits: Iterable[Transmit]) -> None:
-        if self._emulated is None:
-            for route, datagrams in transmits:
-                self.udp.send(route, datagrams)
+        if self._emulator is not None:
+            self._emulator.send(transmits)
             return
-        now = monotonic()
         for route, datagrams in transmits:
-            self._emulated.send(route, datagrams, now)
-        self._flush_emulated()
-
-    def _flush_emulated(self) -> None:
-        assert self._emulated is not None
-        self._emulated.flush(monotonic())
-        if (deadline := self._emulated.deadline()) is not None:
-            self._emulation_timer.at(deadline)
-        else:
-            self._close_if_unused()
+            route.local.udp.send(route, datagrams)
 
     def attach(self, connection: Connection) -> Transport:
         transport = self.transports[connection] = Transport(connection, self, self._context.copy())
@@ -82,16 +91,18 @@ class Endpoint(ABC):
         self._close_if_unused()
 
     def _close_if_unused(self) -> None:
-        if self._released and not self.transports and (self._emulated is None or self._emulated.deadline() is None):
+        if self._released and not self.transports and (self._emulator is None or self._emulator.empty):
             self._close()
 
     def _close(self) -> None:
         if not self.closed.is_set():
             self.closed.set()
             self._shutdown_hook.cancel()
-            self._emulation_timer.close()
-            self._loop.remove_reader(self.udp.raw.fileno())
-            self.udp.raw.close()
+            self.alarm.close()
+            if self._emulator is not None:
+                self._emulator.close()
+            for udp in list(self.sockets):
+                self.remove(udp)
 
     async def _linger(self) -> None:
         """The loop is ending: deliver the streams that are whole, and reset the others."""

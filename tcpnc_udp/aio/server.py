@@ -1,25 +1,23 @@
 """Listening: the sockets of a server, and the connections that they accept."""
 
 import asyncio
-import errno
 import logging
 from asyncio.trsock import TransportSocket
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
 from typing import Any
 
-from tcpnc_udp.aio.addresses import Address, join_host_port, resolve
+from tcpnc_udp.aio.addresses import join_host_port, resolve
 from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.endpoint import Endpoint
-from tcpnc_udp.aio.rare_warning import RareWarning
+from tcpnc_udp.aio.endpoint import Endpoint, unfragmented
+from tcpnc_udp.aio.listening import bind_on_one_port
+from tcpnc_udp.aio.messages import RareWarning
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.aio.udp import Batches, UdpSocket
 from tcpnc_udp.config import Config
+from tcpnc_udp.config.paths import one_spelling
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.listener import Listener
 from tcpnc_udp.protocol.route import Route
-
-PORT_ATTEMPTS = 16  # a port that the kernel picks in one family may be taken in the other
 
 ProtocolFactory = Callable[[], asyncio.BaseProtocol]
 
@@ -27,14 +25,22 @@ logger = logging.getLogger("tcpnc_udp")
 
 
 class ListeningEndpoint(Endpoint):
+    """One for all of a server's sockets, since the paths of a connection may come to any of them."""
+
     def __init__(
-        self, udp: UdpSocket, protocol_factory: ProtocolFactory, config: Config, options: Mapping[int, bytes]
+        self, sockets: list[UdpSocket], protocol_factory: ProtocolFactory, config: Config, options: Mapping[int, bytes]
     ) -> None:
-        self._listener = Listener(config, options=options, on_stranger=self._on_stranger)
-        self._warn = RareWarning(logger)
-        self._keyed = config.key is not None
+        super().__init__(config)
+        self._config = config
+        self._listener = Listener(unfragmented(config, sockets), options=options, on_stranger=self._on_stranger)
         self._protocol_factory = protocol_factory
-        super().__init__(udp, config.emulate)
+        self._warn = RareWarning(logger)
+        for udp in sockets:
+            self.add(udp)
+
+    def _link_name(self, route: Route) -> str:
+        name = one_spelling(route.peer[0]) if self._config.emulate_via else ""
+        return name if name in self._config.emulate_via else ""
 
     def _take(self, batches: Batches) -> None:
         now = monotonic()
@@ -51,7 +57,7 @@ class ListeningEndpoint(Endpoint):
             transport.service()
 
     def _on_stranger(self, route: Route) -> None:
-        why = "it has another key, or none" if self._keyed else "it has a key, and this end has none"
+        why = "it has another key, or none" if self._config.key else "it has a key, and this end has none"
         self._warn("ignored a handshake from %s: %s", join_host_port(*route.peer[:2]), why)
 
     def _start(self, transport: Transport) -> None:
@@ -75,8 +81,8 @@ class ListeningEndpoint(Endpoint):
 class Server(asyncio.AbstractServer):
     """What `start_server` and `create_server` return. It behaves as `asyncio.Server` does in Python 3.13."""
 
-    def __init__(self, endpoints: list[ListeningEndpoint]) -> None:
-        self._endpoints = endpoints
+    def __init__(self, endpoint: ListeningEndpoint) -> None:
+        self._endpoint = endpoint
         self._loop = asyncio.get_running_loop()
         self._stopped = asyncio.Event()
         self._serving_forever = False
@@ -87,7 +93,7 @@ class Server(asyncio.AbstractServer):
     @property
     def sockets(self) -> tuple[TransportSocket, ...]:
         """The listening UDP sockets; none after `close()`."""
-        return tuple(TransportSocket(endpoint.udp.raw) for endpoint in self._endpoints if self.is_serving())
+        return tuple(TransportSocket(udp.raw) for udp in self._endpoint.sockets if self.is_serving())
 
     def get_loop(self) -> asyncio.AbstractEventLoop:
         return self._loop
@@ -98,8 +104,7 @@ class Server(asyncio.AbstractServer):
     def close(self) -> None:
         """Accept no more connections. Established ones go on, and hold the port until they end."""
         self._stopped.set()
-        for endpoint in self._endpoints:
-            endpoint.release()
+        self._endpoint.release()
 
     def close_clients(self) -> None:
         """Close every established connection in good order."""
@@ -113,8 +118,7 @@ class Server(asyncio.AbstractServer):
 
     async def wait_closed(self) -> None:
         """Wait until the server is closed, its connections have ended and its port is free."""
-        for endpoint in self._endpoints:
-            await endpoint.closed.wait()
+        await self._endpoint.closed.wait()
 
     async def start_serving(self) -> None:
         """A server accepts connections from the start, so this only checks that it is open."""
@@ -145,7 +149,7 @@ class Server(asyncio.AbstractServer):
             self._abandon()  # Ctrl-C must not wait for the clients to leave
 
     def _transports(self) -> list[Transport]:
-        return [transport for endpoint in self._endpoints for transport in endpoint.transports.values()]
+        return list(self._endpoint.transports.values())
 
     def _abandon(self) -> None:
         self.close()
@@ -166,43 +170,5 @@ async def listen(
     if not hosts:
         raise ValueError("no host to listen on")
     addresses = [address for name in hosts for address in await resolve(name, port, family, passive=True)]
-    endpoints = []
-    with ExitStack() as undo:
-        sockets = _bind_on_one_port(list(dict.fromkeys(addresses)))
-        for udp in sockets:
-            undo.callback(udp.raw.close)
-        for udp in sockets:
-            endpoints.append(ListeningEndpoint(udp, protocol_factory, config, options or {}))
-            undo.callback(endpoints[-1].release)
-        undo.pop_all()
-    return Server(endpoints)
-
-
-def _bind_on_one_port(addresses: list[Address]) -> list[UdpSocket]:
-    for _ in range(PORT_ATTEMPTS if addresses[0].sockaddr[1] == 0 else 0):
-        try:
-            return _bind_all(addresses)
-        except OSError as error:
-            if error.errno != errno.EADDRINUSE:
-                raise
-    return _bind_all(addresses)
-
-
-def _bind_all(addresses: list[Address]) -> list[UdpSocket]:
-    """Bind every address that this machine has, on the port that the first one gets."""
-    sockets: list[UdpSocket] = []
-    failures = []
-    with ExitStack() as undo:
-        for address in addresses:
-            address = address.with_port(sockets[0].address[1]) if sockets else address
-            try:
-                sockets.append(UdpSocket(*address, listening=True))
-                undo.callback(sockets[-1].raw.close)
-            except OSError as error:
-                failures.append(OSError(error.errno, f"cannot listen on UDP {address}: {error.strerror}"))
-                if error.errno not in (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL):
-                    raise failures[-1] from None
-        if not sockets:
-            raise failures[0]
-        undo.pop_all()
-    return sockets
+    sockets = bind_on_one_port(list(dict.fromkeys(addresses)), lambda at: UdpSocket(*at, listening=True), "UDP")
+    return Server(ListeningEndpoint(sockets, protocol_factory, config, options or {}))

@@ -4,9 +4,11 @@ import asyncio
 import math
 from collections.abc import Callable
 
+from tcpnc_udp.aio.alarm import Alarm
 from tcpnc_udp.aio.clock import monotonic
 
 TICK = 0.001  # uvloop turns a much shorter delay into call_soon, which would spin until the deadline
+SHORT = 0.0009
 
 
 class Timer:
@@ -14,11 +16,12 @@ class Timer:
 
     A deadline that moves later does not touch the loop's timer: on a busy connection it moves with
     every batch, and one idle wake-up costs less than all that re-arming. Times are `clock.monotonic()`,
-    because uvloop's own clock moves in whole milliseconds.
+    because uvloop's own clock moves in whole milliseconds. With an `alarm`, a SHORT wait is not rounded up.
     """
 
-    def __init__(self, callback: Callable[[], None]) -> None:
+    def __init__(self, callback: Callable[[], None], alarm: Alarm | None = None) -> None:
         self._loop = asyncio.get_running_loop()
+        self._alarm = alarm
         self._callback: Callable[[], None] | None = callback
         self._soon: asyncio.Handle | None = None
         self._later: asyncio.TimerHandle | None = None
@@ -33,7 +36,9 @@ class Timer:
         delay = deadline - monotonic()
         if delay <= 0:
             self.soon()
-        elif deadline < self._armed_for - TICK / 2 and self._callback is not None:
+        elif self._callback is None or (delay < SHORT and self._alarm and self._alarm.call_at(deadline, self._ring)):
+            return
+        elif deadline < self._armed_for - TICK / 2:
             if self._later is not None:
                 self._later.cancel()
             self._armed_for = deadline
@@ -45,6 +50,8 @@ class Timer:
             self._soon = None
 
     def cancel_later(self) -> None:
+        if self._alarm is not None:
+            self._alarm.cancel(self._ring)
         if self._later is not None:
             self._later.cancel()
         self._later = None
@@ -55,6 +62,10 @@ class Timer:
         self._callback = None
         self.cancel_soon()
         self.cancel_later()
+
+    def _ring(self) -> None:
+        if self._callback is not None:
+            self._callback()
 
     def _run_soon(self, callback: Callable[[], None]) -> None:
         self._soon = None

@@ -9,10 +9,12 @@ import socket
 import struct
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
+from tcpnc_udp.aio import interfaces
+from tcpnc_udp.aio.addresses import Address
+from tcpnc_udp.aio.answering import IP_PKTINFO, Ancillary, Answering, dialled_host
 from tcpnc_udp.protocol.route import Route
 
 LINUX = sys.platform == "linux"  # elsewhere, only sendto and recvfrom are used
@@ -20,10 +22,11 @@ LINUX = sys.platform == "linux"  # elsewhere, only sendto and recvfrom are used
 # Linux's values, which Python's socket module lacks.
 UDP_SEGMENT = 103
 UDP_GRO = 104
-IP_PKTINFO = 8
 IP_MTU_DISCOVER = 10
 IPV6_MTU_DISCOVER = 23
 PMTUDISC_PROBE = 3  # set don't-fragment, and ignore the kernel's idea of the path MTU
+IPV6_DONTFRAG = 14 if sys.platform == "win32" else 62
+IPV4_DONTFRAG = {"darwin": (28, 1), "freebsd": (67, 1), "win32": (14, 1), "linux": (IP_MTU_DISCOVER, PMTUDISC_PROBE)}
 
 MAX_SEGMENTS = 64
 MAX_PAYLOAD = 65507
@@ -33,31 +36,57 @@ BUFFER_BYTES = 8 << 20  # about 60 ms at a gigabit; the kernel caps it
 MIN_BUFFER_BYTES = 256 << 10
 READ_BUDGET = 256  # datagrams for one callback, so that a flood cannot starve the loop
 
-Ancillary = list[tuple[int, int, bytes]]
 Batches = dict[Route, list[bytes]]
+_Source = tuple[tuple[Any, ...], bytes | None]
+
+
+class Local(NamedTuple):
+    """What `Route.local` holds."""
+
+    udp: "UdpSocket"
+    arrival: bytes | None = None  # on a listener, the kernel's record of the address dialled and the interface
 
 
 class UdpSocket:
-    """`Route.local` is the packed address that a peer dialled, on a wildcard listener, and otherwise None."""
+    """`name` is that of the via which it serves. With `one_family`, an IPv6 socket carries no IPv4."""
 
-    def __init__(self, family: int, address: tuple[Any, ...], *, listening: bool = False) -> None:
+    def __init__(
+        self,
+        family: int,
+        address: tuple[Any, ...],
+        *,
+        listening: bool = False,
+        one_family: bool = True,
+        interface: int = 0,
+        name: str = "",
+    ) -> None:
+        self.family, self.interface, self.name = family, interface, name
         self.raw = socket.socket(family, socket.SOCK_DGRAM)
         try:
             self.raw.setblocking(False)
-            if listening and family == socket.AF_INET6:
-                self.raw.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+            if family == socket.AF_INET6:
+                self.raw.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, one_family)
             self._grow_buffers()
             self._ancillary = LINUX
             self._segmenting = LINUX and self._try_option(socket.IPPROTO_UDP, UDP_SEGMENT, 0)
+            self.may_fragment = not self._forbid_fragments(one_family)
             if LINUX:
-                self._set_linux_options(family, wildcard=listening and is_wildcard(address))
+                self._set_linux_options(listening)
+            if interface:
+                interfaces.bind_to_interface(self.raw, interface)
             self.raw.bind(address)
         except BaseException:
             self.raw.close()
             raise
-        self.family = family
         self.address: tuple[Any, ...] = self.raw.getsockname()
         self.send_error: OSError | None = None  # the latest, to explain a failure to connect
+        self._answering = Answering()
+
+    def getsockname(self) -> tuple[Any, ...]:
+        return self.address
+
+    def close(self) -> None:
+        self.raw.close()
 
     def _try_option(self, level: int, option: int, value: int) -> bool:
         try:
@@ -73,53 +102,56 @@ class UdpSocket:
             while size >= MIN_BUFFER_BYTES and not self._try_option(socket.SOL_SOCKET, option, size):
                 size //= 2
 
-    def _set_linux_options(self, family: int, *, wildcard: bool) -> None:
+    def _forbid_fragments(self, one_family: bool) -> bool:
+        """Otherwise a probe for a larger size would pass in pieces, and so would every datagram after it."""
+        option = IPV4_DONTFRAG.get(sys.platform.rstrip("0123456789") if "bsd" in sys.platform else sys.platform)
+        if self.family == socket.AF_INET or not one_family:
+            return option is not None and self._try_option(socket.IPPROTO_IP, *option)
+        return self._try_option(socket.IPPROTO_IPV6, IPV6_DONTFRAG, 1)
+
+    def _set_linux_options(self, listening: bool) -> None:
         self._try_option(socket.IPPROTO_UDP, UDP_GRO, 1)
-        self._try_option(socket.IPPROTO_IP, IP_MTU_DISCOVER, PMTUDISC_PROBE)  # IPv6 sockets too, for mapped addresses
-        if family == socket.AF_INET6:
+        if self.family == socket.AF_INET6:
             self._try_option(socket.IPPROTO_IPV6, IPV6_MTU_DISCOVER, PMTUDISC_PROBE)
-        if wildcard and family == socket.AF_INET6:
-            self._try_option(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
-        elif wildcard:
-            self._try_option(socket.IPPROTO_IP, IP_PKTINFO, 1)
+            self._try_option(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, listening)
+        else:
+            self._try_option(socket.IPPROTO_IP, IP_PKTINFO, listening)
 
     def receive(self) -> Batches:
         """Take what is waiting, up to the budget, grouped by route and in order within each."""
-        batches: Batches = {}
+        batches: dict[_Source, list[bytes]] = {}
         budget = READ_BUDGET
         read = self._read_with_ancillary if self._ancillary else self._read_plain
         while budget > 0:
             try:
-                route, datagrams = read()
+                source, datagrams = read()
             except BlockingIOError:
                 break
             except OSError:
                 budget -= 1
                 continue
             budget -= len(datagrams)
-            batches.setdefault(route, []).extend(datagrams)
-        return batches
+            batches.setdefault(source, []).extend(datagrams)
+        return {Route(peer, Local(self, arrival)): datagrams for (peer, arrival), datagrams in batches.items()}
 
-    def _read_plain(self) -> tuple[Route, list[bytes]]:
+    def _read_plain(self) -> tuple[_Source, list[bytes]]:
         data, peer = self.raw.recvfrom(RECEIVE_SIZE)
-        return Route(peer), [data]
+        return (peer, None), [data]
 
-    def _read_with_ancillary(self) -> tuple[Route, list[bytes]]:
+    def _read_with_ancillary(self) -> tuple[_Source, list[bytes]]:
         data, ancillary, _, peer = self.raw.recvmsg(RECEIVE_SIZE, ANCILLARY_SIZE)
-        local = None
+        arrival = None
         datagrams = [data]
         for level, _, value in ancillary:  # one option is enabled at each level
             if level == socket.IPPROTO_UDP:
                 size = int.from_bytes(value, sys.byteorder)
                 datagrams = [data[start : start + size] for start in range(0, len(data), size)]
-            elif level == socket.IPPROTO_IP:
-                local = value[4:8]
-            elif level == socket.IPPROTO_IPV6:
-                local = value[:16]
-        return Route(peer, local), datagrams
+            else:
+                arrival = value
+        return (peer, arrival), datagrams
 
     def send(self, route: Route, datagrams: list[bytes]) -> None:
-        source = _source_option(route)
+        source = self._answering.option(route.peer, arrival) if (arrival := route.local.arrival) else []
         if len(datagrams) == 1 or not self._segmenting:
             self._send_each(datagrams, source, route)
             return
@@ -154,29 +186,20 @@ class UdpSocket:
                 all_passed = False
         return all_passed
 
-    def local_address(self, route: Route) -> tuple[Any, ...]:
-        """The address that this route uses, which for a wildcard socket is not the bound one."""
-        if route.local is not None:
-            return (socket.inet_ntop(self.family, route.local), *self.address[1:])
-        if is_wildcard(self.address):
-            with suppress(OSError), socket.socket(self.family, socket.SOCK_DGRAM) as probe:
-                probe.connect(route.peer)  # picks a source address and sends nothing
-                host, _, *rest = probe.getsockname()
-                return (host, self.address[1], *rest)
-        return self.address
+
+def send(route: Route, datagrams: list[bytes]) -> None:
+    route.local.udp.send(route, datagrams)
 
 
-def is_wildcard(address: tuple[Any, ...]) -> bool:
-    return address[0] in ("", "0.0.0.0", "::")
-
-
-def _source_option(route: Route) -> Ancillary:
-    """Answer from the address that was dialled: a NAT or firewall drops answers from any other."""
-    if route.local is None:
-        return []
-    if len(route.local) == 4:
-        return [(socket.IPPROTO_IP, IP_PKTINFO, struct.pack("i4s4x", 0, route.local))]
-    return [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, struct.pack("16sI", route.local, route.peer[3]))]
+def local_address(route: Route) -> tuple[Any, ...]:
+    """The address that a route uses, which for a wildcard socket is not the bound one."""
+    udp, arrival = route.local
+    bound = Address(udp.family, udp.address)
+    if bound.is_wildcard and arrival:
+        return (dialled_host(arrival), *bound.sockaddr[1:])
+    if bound.is_wildcard and (source := interfaces.source_towards(Address(udp.family, route.peer), udp.interface)):
+        return Address(udp.family, source).with_port(bound.port).sockaddr
+    return bound.sockaddr
 
 
 def segment_runs(datagrams: list[bytes]) -> Iterator[list[bytes]]:

@@ -11,6 +11,7 @@ from tcpnc_udp.aio.addresses import join_host_port
 from tcpnc_udp.aio.client import connect
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.config import Config
+from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.tunnel import tcp
 from tcpnc_udp.tunnel.frames import INSTANCE_SIZE, VERSION, announced_version
 from tcpnc_udp.tunnel.service import Service
@@ -148,7 +149,7 @@ class Forward(Service):
             *self._remote,
             config=self._config,
             family=self._family,
-            options={OPTION_TUNNEL: bytes([VERSION])},
+            options={OPTION_TUNNEL: bytes([VERSION]), **introduce("forward")},
         )
         if announced_version(transport.peer_options.get(OPTION_TUNNEL)) < VERSION:
             transport.abort()

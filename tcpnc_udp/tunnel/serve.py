@@ -8,6 +8,7 @@ from typing import Any, cast
 from tcpnc_udp.aio.server import Server, listen
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
+from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.tunnel.frames import INSTANCE_SIZE, VERSION, announced_version
 from tcpnc_udp.tunnel.service import Service
 from tcpnc_udp.tunnel.session import Session
@@ -38,7 +39,7 @@ class Serve(Service):
         self._halves: set[Half] = set()
 
     async def start(self, host: str | None, port: int, family: int) -> None:
-        options = {OPTION_TUNNEL: bytes([VERSION]) + os.urandom(INSTANCE_SIZE)}
+        options = {OPTION_TUNNEL: bytes([VERSION]) + os.urandom(INSTANCE_SIZE), **introduce("serve")}
         self._server = await listen(
             lambda: _Greeter(self._protocol_for), host, port, config=self._config, family=family, options=options
         )

@@ -10,6 +10,7 @@ from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.statistics import Statistics
 from tcpnc_udp.tunnel.stream import Stream
+from tcpnc_udp.wire.frames import Reason
 
 
 class Service(ABC):
@@ -36,7 +37,7 @@ class Service(ABC):
         """Stop listening, and reset every connection."""
         self._closed.set()
         for transport in list(self._transports.values()):
-            transport.abort()
+            transport.reset(Reason.INTERRUPTED)
         for stream in list(self._streams):
             stream.reset(tell=False)
         for task in self._tasks:

@@ -8,7 +8,7 @@ from typing import cast
 
 from tcpnc_udp.aio.addresses import join_host_port
 from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.transport import LOW_WATER, Transport
+from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.tunnel.credit import MIN_WINDOW, Pool, ReceiveWindow
@@ -115,7 +115,7 @@ class Session(asyncio.Protocol):
     def _fit_buffer_to_path(self) -> None:
         statistics = self.transport.statistics()
         rate = statistics.window / statistics.rtt if statistics.rtt else 0
-        ahead = min(max(int(rate * AHEAD), MIN_AHEAD), LOW_WATER)
+        ahead = min(max(int(rate * AHEAD), MIN_AHEAD), Transport.LOW_WATER)
         self._quantum = min(ahead, MAX_QUANTUM)
         self.transport.set_write_buffer_limits(2 * ahead, ahead)
 

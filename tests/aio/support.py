@@ -114,6 +114,18 @@ def udp_socket(host=HOST, port=0):
     return sock
 
 
+def free_port():
+    with udp_socket() as sock:
+        return sock.getsockname()[1]
+
+
+def resolve_to(monkeypatch, *hosts):
+    async def getaddrinfo(name, port, **options):
+        return [entry for host in hosts for entry in socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)]
+
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", getaddrinfo)
+
+
 class Relay:
     """A NAT between one client and a server. `passes(datagram, outbound)` decides what gets through."""
 

@@ -10,6 +10,7 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, Emulation
+from tcpnc_udp.aio import udp
 from tcpnc_udp.aio.client import probe
 from tests.aio.support import (
     HOST,
@@ -19,9 +20,11 @@ from tests.aio.support import (
     echo,
     exchange,
     fill,
+    free_port,
     needs_ipv6,
     needs_linux,
     payload,
+    resolve_to,
     serving,
     udp_socket,
 )
@@ -39,13 +42,6 @@ async def transfer_with(near, far, event):
     tails = await asyncio.gather(exchange(*near, DATA[400_000:]), exchange(*far, DATA[400_000:]))
     assert heads[0] + tails[0] == heads[1] + tails[1] == DATA
     return result
-
-
-def resolve_to(monkeypatch, *hosts):
-    async def getaddrinfo(name, port, **options):
-        return [entry for host in hosts for entry in socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)]
-
-    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", getaddrinfo)
 
 
 def fail_sends(monkeypatch, code):
@@ -118,6 +114,42 @@ async def test_when_both_addresses_answer_only_one_is_confirmed(monkeypatch):
         await asyncio.sleep(0.3)
         assert accepted.empty()
         writer.transport.abort()
+
+
+@needs_linux
+@pytest.mark.parametrize("silent", ["127.0.0.2", pytest.param("::1", marks=needs_ipv6)])
+async def test_a_fixed_local_port_serves_every_address_of_a_name(monkeypatch, silent):
+    resolve_to(monkeypatch, silent, HOST)
+    local_port = free_port()
+    async with accepting() as (port, accepted):
+        _, writer = await tcpnc_udp.open_connection("both.test", port, local_addr=(None, local_port))
+        assert (await accepted.get())[1].get_extra_info("peername") == (HOST, local_port)
+        writer.transport.abort()
+
+
+@needs_linux
+async def test_a_refusal_does_not_wait_for_a_silent_address(monkeypatch):
+    resolve_to(monkeypatch, HOST, "127.0.0.2")
+    async with accepting(config=Config(max_connections=1)) as (port, accepted):
+        _, writer = await tcpnc_udp.open_connection(HOST, port)
+        await accepted.get()
+        with pytest.raises(ConnectionRefusedError):
+            await tcpnc_udp.open_connection("both.test", port, config=Config(connect_timeout=3600, idle_timeout=3600))
+        writer.close()
+
+
+@needs_ipv6
+async def test_an_ipv4_address_in_ipv6s_form():
+    async with serving(echo) as port:
+        assert await exchange(*await tcpnc_udp.open_connection(f"::ffff:{HOST}", port), DATA) == DATA
+
+
+async def test_no_larger_size_is_tried_where_fragments_cannot_be_forbidden(monkeypatch):
+    monkeypatch.setattr(udp, "IPV4_DONTFRAG", {})
+    with Relay() as relay:
+        async with connected(relay=relay) as (near, far):
+            await transfer_with(near, far, lambda: None)
+        assert max(len(datagram) for datagram, _ in relay.passed) == 1200
 
 
 async def test_a_probe_is_answered_and_never_accepted():

@@ -2,9 +2,10 @@ import asyncio
 
 import pytest
 
+from tcpnc_udp.aio.alarm import Alarm
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.timer import Timer
-from tests.aio.support import until
+from tests.aio.support import descriptors, needs_linux, until
 
 pytestmark = pytest.mark.usefixtures("both_loops")
 
@@ -39,6 +40,26 @@ async def test_a_deadline_under_a_millisecond_away_does_not_spin():
     await until(lambda: len(wakeups) > 50)
     timer.close()
     assert wakeups[-1] - wakeups[0] > len(wakeups) * 0.0003
+
+
+@needs_linux
+async def test_short_waits_share_an_alarm_and_never_end_early(monkeypatch):
+    async def wait_often(delay):
+        woken = asyncio.Event()
+        timer = Timer(woken.set, alarm)
+        for _ in range(20):
+            woken.clear()
+            timer.at(deadline := monotonic() + delay)
+            await woken.wait()
+            assert monotonic() >= deadline
+
+    before, alarm = descriptors(), Alarm()
+    with monkeypatch.context() as patch:
+        patch.setattr(asyncio.get_running_loop(), "call_later", None)
+        await asyncio.gather(wait_often(0.0002), wait_often(0.0007))
+    assert descriptors() == before + 1
+    alarm.close()
+    assert descriptors() == before
 
 
 async def test_a_closed_timer_never_runs():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tcpnc_udp.aio import udp
-from tcpnc_udp.aio.udp import UdpSocket, segment_runs
+from tcpnc_udp.aio.udp import Local, UdpSocket, local_address, segment_runs
 from tcpnc_udp.protocol.route import Route
 from tests.aio.support import HOST, needs_ipv6, needs_linux, payload
 
@@ -28,11 +28,15 @@ def open_socket():
         yield opener
 
 
+def route(sock, peer):
+    return Route(peer, Local(sock))
+
+
 def collect(sock, count):
     batches = {}
     while sum(map(len, batches.values())) < count and select.select([sock.raw], [], [], 5)[0]:
-        for route, datagrams in sock.receive().items():
-            batches.setdefault(route, []).extend(datagrams)
+        for source, datagrams in sock.receive().items():
+            batches.setdefault(source, []).extend(datagrams)
     return batches
 
 
@@ -80,8 +84,8 @@ def test_a_batch_arrives_as_it_was_sent(open_socket, monkeypatch, host, linux_se
     sender = open_socket(host)
     monkeypatch.setattr(udp, "LINUX", linux_receiver)
     receiver = open_socket(host)
-    sender.send(Route(receiver.address), BATCH)
-    assert collect(receiver, len(BATCH)) == {Route(sender.address): BATCH}
+    sender.send(route(sender, receiver.address), BATCH)
+    assert collect(receiver, len(BATCH)) == {route(receiver, sender.address): BATCH}
 
 
 def test_reads_are_grouped_by_route_and_bounded(open_socket, monkeypatch):
@@ -89,8 +93,8 @@ def test_reads_are_grouped_by_route_and_bounded(open_socket, monkeypatch):
     receiver, first, second = open_socket(), open_socket(), open_socket()
     for number in range(5):
         for sender in first, second:
-            sender.send(Route(receiver.address), [bytes([number])])
-    assert receiver.receive() == {Route(sender.address): [b"\0", b"\1", b"\2"] for sender in (first, second)}
+            sender.send(route(sender, receiver.address), [bytes([number])])
+    assert receiver.receive() == {route(receiver, sender.address): [b"\0", b"\1", b"\2"] for sender in (first, second)}
 
 
 @needs_linux
@@ -99,17 +103,21 @@ def test_reads_are_grouped_by_route_and_bounded(open_socket, monkeypatch):
 )
 def test_a_wildcard_listener_answers_from_the_dialled_address(open_socket, wildcard, dialled):
     listener, client = open_socket(wildcard, listening=True), open_socket(wildcard)
-    client.send(Route((dialled, listener.address[1])), [b"hello"])
-    [route] = collect(listener, 1)
-    assert listener.local_address(route)[:2] == (dialled, listener.address[1])
-    listener.send(route, [b"one", b"two", b"three"])
+    client.send(route(client, (dialled, listener.address[1])), [b"hello"])
+    [way_back] = collect(listener, 1)
+    assert local_address(way_back)[:2] == (dialled, listener.address[1])
+    listener.send(way_back, [b"one", b"two", b"three"])
     [answered_from] = collect(client, 3)
     assert answered_from.peer[0] == dialled
 
 
 @needs_linux
-def test_datagrams_may_not_be_fragmented(open_socket):
+@needs_ipv6
+@pytest.mark.parametrize("linux", [True, False])
+def test_datagrams_may_not_be_fragmented(open_socket, monkeypatch, linux):
+    monkeypatch.setattr(udp, "LINUX", linux)
     assert open_socket().raw.getsockopt(socket.IPPROTO_IP, udp.IP_MTU_DISCOVER) == udp.PMTUDISC_PROBE
+    assert open_socket("::1").raw.getsockopt(socket.IPPROTO_IPV6, udp.IPV6_DONTFRAG)
 
 
 @needs_linux
@@ -117,8 +125,8 @@ def test_datagrams_may_not_be_fragmented(open_socket):
 def test_a_device_that_cannot_segment_loses_nothing_and_is_not_asked_again(open_socket, code):
     sender, receiver = open_socket(), open_socket()
     sender.raw = Faulty(sender.raw, lambda size, segmented: code if segmented else None)
-    sender.send(Route(receiver.address), BATCH)
-    assert collect(receiver, len(BATCH)) == {Route(sender.address): BATCH}
+    sender.send(route(sender, receiver.address), BATCH)
+    assert collect(receiver, len(BATCH)) == {route(receiver, sender.address): BATCH}
     assert sender.raw.segmented_sends == 1
 
 
@@ -126,14 +134,14 @@ def test_a_device_that_cannot_segment_loses_nothing_and_is_not_asked_again(open_
 def test_datagrams_beyond_the_mtu_take_neither_their_neighbours_nor_segmentation_with_them(open_socket):
     sender, receiver = open_socket(), open_socket()
     sender.raw = Faulty(sender.raw, lambda size, _: errno.EINVAL if size > 1300 else None)
-    sender.send(Route(receiver.address), [bytes(1400), b"small"])
-    sender.send(Route(receiver.address), [b"one", b"two"])
-    assert collect(receiver, 3) == {Route(sender.address): [b"small", b"one", b"two"]}
+    sender.send(route(sender, receiver.address), [bytes(1400), b"small"])
+    sender.send(route(sender, receiver.address), [b"one", b"two"])
+    assert collect(receiver, 3) == {route(receiver, sender.address): [b"small", b"one", b"two"]}
     assert sender.raw.segmented_sends == 2
 
 
 def test_a_kernel_error_is_a_loss(open_socket):
     sender, receiver = open_socket(), open_socket()
-    sender.send(Route(receiver.address), [bytes(70_000), b"next"])
-    assert collect(receiver, 1) == {Route(sender.address): [b"next"]}
+    sender.send(route(sender, receiver.address), [bytes(70_000), b"next"])
+    assert collect(receiver, 1) == {route(receiver, sender.address): [b"next"]}
     assert sender.send_error.errno == errno.EMSGSIZE

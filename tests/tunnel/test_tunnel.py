@@ -253,7 +253,7 @@ async def test_a_request_that_moves_to_a_new_session_is_delivered_once_and_old_s
         await ping(*old)
         await asyncio.sleep(0.1)
         # `serve` still hears the first session, and so opens the stream, but `forward` does not hear it.
-        first_socket = ends.forward._session.transport._endpoint.udp
+        first_socket = ends.forward._session.transport.connection.route.local.udp
         hear = first_socket.receive
         first_socket.receive = lambda: hear() and {}
         assert await exchange(*await ends.dial(), b"pay\n") == b"pay\n"

@@ -1,11 +1,24 @@
-"""Warnings about things that can happen thousands of times a second."""
+"""Words for the log and for errors."""
 
+import errno
 import logging
 import math
+import os
+import socket
 
 from tcpnc_udp.aio.clock import monotonic
 
 PAUSE = 10.0  # seconds
+
+
+def explain(error: Exception) -> str:
+    """The system's words for the error, without the address that Python adds."""
+    if isinstance(error, socket.gaierror):
+        return str(error.strerror)
+    if isinstance(error, OSError) and error.errno:
+        advice = " (this process has reached its limit on descriptors; see `ulimit -n`)"
+        return os.strerror(error.errno) + (advice if error.errno == errno.EMFILE else "")
+    return str(error) or "no answer"
 
 
 class RareWarning:

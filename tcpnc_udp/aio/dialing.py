@@ -1,0 +1,122 @@
+"""The sockets of one client connection, and the handshakes that are under way on them."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from tcpnc_udp.aio.addresses import Address
+from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.endpoint import Endpoint
+from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.aio.udp import Batches, Local, UdpSocket
+from tcpnc_udp.aio.vias import Binding, Via
+from tcpnc_udp.config import Config
+from tcpnc_udp.protocol.connection import Connection
+from tcpnc_udp.protocol.route import Route, Transmit
+
+
+class Handshake(Protocol):
+    error: OSError | None
+
+    def deadline(self) -> float: ...
+    def poll_transmit(self, now: float) -> list[Transmit]: ...
+    def receive(self, datagram: bytes, now: float) -> Any: ...
+
+
+@dataclass(eq=False)
+class Attempt:
+    """`on_end` gets the attempt and what its handshake gave, which is false if that has failed."""
+
+    handshake: Handshake
+    via: Via
+    route: Route
+    on_end: Callable[["Attempt", Any], None]
+
+
+class DialingEndpoint(Endpoint):
+    """The server accepts only on the first packet after a handshake, and none is sent before `attach`."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.attempts: list[Attempt] = []
+        self.on_turn: Callable[[], None] = lambda: None  # after each sending
+        self.on_detach: Callable[[], None] = lambda: None
+        self._timer = Timer(self._send_handshakes)
+
+    def route(self, via: Via, binding: Binding, remote: Address) -> Route:
+        """From a new socket, unless the port is fixed and this endpoint has it already."""
+        address, interface = binding
+        for udp in self.sockets if address.port else ():
+            if (udp.family, udp.address[:2], udp.interface) == (address.family, address.sockaddr[:2], interface):
+                return Route(remote.sockaddr, Local(udp))
+        try:
+            # An IPv6 socket would otherwise take a fixed port from IPv4 as well.
+            udp = UdpSocket(*address, interface=interface, name=via.name, one_family=not remote.is_mapped)
+        except OSError as error:
+            place = f"{address} on {via.name}" if interface else address
+            raise OSError(error.errno, f"cannot bind to {place}: {error.strerror}") from None
+        self.add(udp)
+        return Route(remote.sockaddr, Local(udp))
+
+    def begin(self, attempt: Attempt) -> None:
+        self.attempts.append(attempt)
+        self._timer.soon()
+
+    def cancel(self, attempts: Iterable[Attempt]) -> None:
+        cancelled = set(attempts)
+        self.attempts = [attempt for attempt in self.attempts if attempt not in cancelled]
+
+    def close_spare_sockets(self) -> None:
+        routes = [attempt.route for attempt in self.attempts]
+        routes += [connection.route for connection in self.transports]
+        for udp in set(self.sockets).difference(route.local.udp for route in routes):
+            self.remove(udp)
+
+    def send(self, transmits: Iterable[Transmit]) -> None:
+        super().send(transmits)
+        self.on_turn()
+
+    def detach(self, connection: Connection) -> None:
+        self.on_detach()
+        self.attempts = []
+        super().detach(connection)
+
+    def _link_name(self, route: Route) -> str:
+        return str(route.local.udp.name)
+
+    def _send_handshakes(self) -> None:
+        for attempt in list(self.attempts):
+            self.send(attempt.handshake.poll_transmit(monotonic()))
+            if attempt.handshake.error:
+                self._end(attempt, None)
+        if (deadline := min((attempt.handshake.deadline() for attempt in self.attempts), default=math.inf)) < math.inf:
+            self._timer.at(deadline)
+
+    def _take(self, batches: Batches) -> None:
+        # The source is ignored: packets are authenticated, and a server that cannot tell which of
+        # its addresses was dialled may answer from another.
+        now = monotonic()
+        for route, datagrams in batches.items():
+            for attempt in [attempt for attempt in self.attempts if attempt.route.local == route.local]:
+                self._take_answers(attempt, datagrams, now)
+            for connection in self.transports:
+                connection.receive(datagrams, connection.route, now)
+        for transport in list(self.transports.values()):
+            transport.service()
+
+    def _take_answers(self, attempt: Attempt, datagrams: list[bytes], now: float) -> None:
+        for datagram in datagrams:
+            if (result := attempt.handshake.receive(datagram, now)) or attempt.handshake.error:
+                self._end(attempt, result)
+                return
+
+    def _end(self, attempt: Attempt, result: object) -> None:
+        if attempt in self.attempts:
+            self.attempts.remove(attempt)
+            attempt.on_end(attempt, result)
+
+    def _close(self) -> None:
+        self.attempts = []
+        self._timer.close()
+        super()._close()
