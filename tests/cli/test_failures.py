@@ -44,7 +44,7 @@ def test_a_signal_resets_the_peer(pair, number, victim):
     ends = pair()
     ends[victim].send_signal(number)
     ends[victim].fails(number.name, status=-number)
-    ends[1 - victim].fails("reset")
+    ends[1 - victim].fails("reset the connection: it was interrupted")
 
 
 def test_a_signal_gets_through_a_blocked_output(tcpnc):
@@ -107,7 +107,7 @@ def test_a_full_disk_fails_both_ends_even_on_the_last_byte(pair):
     sender.stdin.write(b"x")
     sender.stdin.close()
     receiver.fails("No space left")
-    sender.fails("reset")
+    sender.fails("reset the connection: it cannot write the output")
 
 
 def test_a_file_that_cannot_grow_keeps_its_old_contents(tcpnc, tmp_path, data):

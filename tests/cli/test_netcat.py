@@ -93,3 +93,29 @@ def test_ipv6(tcpnc):
     tcpnc("-6", "[::1]", listener.port).succeeds(b"six")
     assert listener.succeeds() == b"six"
     assert "peer=[::1]:" in listener.lines()[1]
+
+
+def test_an_idle_input_does_not_outlive_a_peer_that_closes_altogether(tcpnc):
+    listener = tcpnc("-lvnq0", "-p", 0, "-s", "127.0.0.1", shell='echo bye | "$@"')
+    client = tcpnc("-n", f"127.0.0.1:{listener.port}")
+    assert client.wait(60) == listener.wait(60) == 0
+    assert client.stdout.read() == b"bye\n"
+
+
+@pytest.mark.parametrize(("command", "shell"), [([], 'exec "$@" < /dev/zero'), (["send"], None)])
+def test_input_that_such_a_peer_never_gets_is_a_failure(tcpnc, command, shell):
+    listener = tcpnc("-lq0", "127.0.0.1", 0, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    tcpnc(*command, "127.0.0.1", listener.port, shell=shell).fails("closed")
+
+
+def test_d_leaves_the_input_unread(tcpnc):
+    listener = tcpnc("-l", "127.0.0.1", 0, shell='echo answer | "$@"')
+    assert tcpnc("-d", "127.0.0.1", listener.port, shell='"$@" && cat').succeeds(b"unread") == b"answer\nunread"
+    assert listener.succeeds() == b""
+
+
+def test_w_0_sends_its_input_and_leaves(tcpnc, data):
+    listener = tcpnc("-lw0", "127.0.0.1", 0)
+    client = tcpnc("-w0", "127.0.0.1", listener.port, shell='exec "$@" < data')
+    assert listener.stdout.readall() == data
+    assert client.wait(60) == listener.wait(60) == 0

@@ -1,10 +1,15 @@
+import fcntl
 import os
 import pty
 import re
 import select
 import subprocess
+import termios
+from types import SimpleNamespace
 
 import pytest
+
+from tcpnc_udp.cli.display.notices import Contact
 
 
 class Terminal:
@@ -76,3 +81,75 @@ def test_recv_learns_the_size_for_its_bar(tcpnc, terminal, data):
     terminal.shows(r"Received 1\.50 MB")
     sender.succeeds()
     assert sender.lines()[-1].startswith("Sent 1.50 MB")
+
+
+def test_a_background_listener_receives_its_file_and_leaves_the_keyboard_alone(tcpnc, terminal, tmp_path, data):
+    def take_the_terminal():
+        fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+
+    job = {"stdin": terminal.device, "start_new_session": True, "preexec_fn": take_the_terminal}
+    listener = tcpnc("-l", "127.0.0.1", 0, shell='set -m; "$@" > copy & wait $! && read line && echo $line', **job)
+    terminal.type("for the shell\n")
+    assert tcpnc("127.0.0.1", listener.port, shell='exec "$@" < data').succeeds() == b""
+    assert listener.succeeds() == b"for the shell\n"
+    assert (tmp_path / "copy").read_bytes() == data
+
+
+def test_send_says_what_it_waits_for(tcpnc, terminal, silent_socket):
+    tcpnc("send", *silent_socket.getsockname(), stdin=terminal.device, stderr=terminal.device)
+    terminal.shows(r"Reading from the terminal.*\s+Connecting to 127\.0\.0\.1:\d+\.\.\.")
+
+
+def test_the_bar_shows_a_check_and_a_silence(tcpnc, terminal, tmp_path):
+    for name in "big", "copy.tcpnc-partial":
+        with (tmp_path / name).open("wb") as sparse:
+            sparse.truncate(50 * 10**9)
+    receiver = tcpnc("recv", "--resume", "-o", "copy", "127.0.0.1", 0)
+    tcpnc("send", "127.0.0.1", receiver.port, "big", stderr=terminal.device)
+    terminal.shows(r"Checking what was kept +[\d.]+ [MG]B of 50\.0 GB")
+    receiver.kill()
+    terminal.shows(r"last contact \d+ s ago")
+
+
+def test_only_a_peer_that_owes_an_answer_is_reported():
+    contact = Contact()
+
+    def at(now, sent, received):
+        contact.sample(SimpleNamespace(wire_bytes_sent=sent, wire_bytes_received=received), now)
+        return contact.silence, contact.unanswered
+
+    assert at(100, 1, 1) == (0, False)
+    assert at(100.5, 2, 1) == (0.5, False)  # a late acknowledgement
+    assert at(114, 2, 1) == (14, False)
+    assert at(115, 3, 1) == (15, False)  # a keep-alive
+    assert at(118, 3, 1) == (18, True)
+    assert at(119, 4, 2) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("serve 127.0.0.1:0 --to {}:{} --no-key", r"UDP 127\.0\.0\.1:\d+ for connections to TCP 127\.0\.0\.1:\d+"),
+        ("forward 0 {}:{}", r"TCP 127\.0\.0\.1:\d+ for connections to carry to 127\.0\.0\.1:\d+"),
+        ("perf -l 127.0.0.1:0", r"UDP 127\.0\.0\.1:\d+ for a test"),
+    ],
+)
+def test_a_service_says_what_it_listens_on(tcpnc, terminal, silent_socket, line, words):
+    tcpnc(*line.format(*silent_socket.getsockname()).split(), stderr=terminal.device)
+    assert terminal.shows(f"Listening on {words}")
+
+
+def test_recv_shows_text_but_refuses_binary_data(pair, terminal):
+    receiver, sender = pair(stdout=terminal.device)
+    sender.stdin.write("\x1b[1mcafé\x1b[0m\n".encode())
+    terminal.shows("café")
+    sender.stdin.write(b"\x7fELF\x02\x00")
+    receiver.fails("'-o -'")
+    sender.fails("cannot write the output")
+
+
+def test_recv_shows_binary_data_when_asked(pair, terminal):
+    receiver, sender = pair("-o", "-", stdout=terminal.device)
+    sender.succeeds(b"\x00shown")
+    terminal.shows("\x00shown")
+    receiver.succeeds()

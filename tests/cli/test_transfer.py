@@ -100,6 +100,14 @@ def test_a_wrong_key_or_a_probe_does_not_use_up_recv(tcpnc, tmp_path, data, key)
     sender = tcpnc("send", *key, "127.0.0.1", receiver.port, "data")
     assert receiver.succeeds() == data
     sender.succeeds()
+    assert "key" in receiver.complaints()[0]
+
+
+def test_another_service_is_refused_by_name_and_does_not_use_up_recv(tcpnc):
+    receiver = tcpnc("recv", "127.0.0.1:0")
+    tcpnc("perf", f"127.0.0.1:{receiver.port}").fails("is `tcpnc recv`, not `tcpnc perf -l`")
+    tcpnc("send", f"127.0.0.1:{receiver.port}").succeeds(b"still there")
+    assert receiver.succeeds() == b"still there"
 
 
 def test_a_second_sender_is_refused(tcpnc, pair, data):

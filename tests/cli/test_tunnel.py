@@ -1,5 +1,6 @@
 import ipaddress
 import json
+import resource
 import signal
 import socket
 
@@ -59,3 +60,20 @@ def test_netcat_reaches_the_service_as_a_proxy_command_would(tcpnc, service):
 def test_forward_names_a_port_that_is_taken(tcpnc, service, silent_socket):
     port = service.getsockname()[1]
     tcpnc("forward", port, *silent_socket.getsockname()).fails(f"TCP 127.0.0.1:{port}: Address already in use")
+
+
+def test_an_answer_before_a_reset_reaches_netcat_while_it_is_still_sending(tcpnc, service):
+    client = tcpnc("127.0.0.1", serve(tcpnc, service, "--no-key").port, shell='exec "$@" < /dev/zero')
+    with service.accept()[0] as accepted:
+        accepted.recv(1)
+        accepted.sendall(b"refused")
+    assert client.stdout.readall() == b"refused"
+    client.fails("reset")
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs prlimit")
+def test_the_limit_on_descriptors_is_raised(tcpnc, silent_socket):
+    near = tcpnc("forward", 0, *silent_socket.getsockname(), shell='ulimit -Sn 64; exec "$@"')
+    assert near.port
+    soft, hard = resource.prlimit(near.pid, resource.RLIMIT_NOFILE)
+    assert soft == hard > 64
