@@ -3,11 +3,11 @@
 The connection may fail with one of its own errors. It must not raise, spin, outgrow its window or hang.
 """
 
-import math
+import json
 import random
 import struct
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import asdict
 
 from fuzz.tape import Tape
 from tcpnc_udp.config import Config
@@ -138,7 +138,7 @@ class Target:
     def fall_silent(self) -> None:
         connection = self.connection
         self.turn()
-        assert all(map(math.isfinite, astuple(connection.statistics())))
+        json.dumps(asdict(connection.statistics()), allow_nan=False)  # as a trace would
         assert connection.receiver.unread.size <= 2 * MAX_WINDOW
         for _ in range(2):  # the idle timeout, then the wait for an answer to CLOSE
             self.now += IDLE_TIMEOUT + 0.001

@@ -16,8 +16,8 @@ import math
 from enum import Enum, auto
 
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol.receiver import Receiver
-from tcpnc_udp.protocol.sender import Sender
+from tcpnc_udp.protocol.scheduler.scheduler import Sender
+from tcpnc_udp.protocol.stream.receiver import Receiver
 from tcpnc_udp.wire.frames import CLOSE, LOW_32, Kind, Reason, expand, reset_error, unpack
 
 TRIES = 16

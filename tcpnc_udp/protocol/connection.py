@@ -9,16 +9,16 @@ from collections.abc import Mapping
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol.adaptive_sender import AdaptiveSender
 from tcpnc_udp.protocol.closing import Closing, State
 from tcpnc_udp.protocol.liveness import Liveness
-from tcpnc_udp.protocol.paper_sender import PaperSender
-from tcpnc_udp.protocol.path import Path
-from tcpnc_udp.protocol.receiver import Receiver
-from tcpnc_udp.protocol.roaming import Roaming
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.path.roaming import Roaming
 from tcpnc_udp.protocol.route import Route, Transmit
-from tcpnc_udp.protocol.sender import Sender
+from tcpnc_udp.protocol.scheduler.adaptive import AdaptiveSender
+from tcpnc_udp.protocol.scheduler.paper import PaperSender
+from tcpnc_udp.protocol.scheduler.scheduler import Sender
 from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.protocol.stream.receiver import Receiver
 from tcpnc_udp.wire.frames import TOKEN, TOKEN_BYTES, Ack, Kind, Reason, unpack
 from tcpnc_udp.wire.handshake import Entropy, Session
 from tcpnc_udp.wire.pieces import Reassembler

@@ -2,10 +2,20 @@
 
 from typing import Any, NamedTuple
 
+MAX_PATHS = 8
+
 
 class Route(NamedTuple):
     peer: tuple[Any, ...]  # a socket address: host, port, and for IPv6 two more fields
     local: Any = None  # which of our addresses the peer dialled; only the socket layer looks inside
+
+
+class Via(NamedTuple):
+    """A client's place for one path. A new path there replaces the old one."""
+
+    slot: int = 0  # below MAX_PATHS
+    name: str = ""
+    backup: bool = False  # carries no data while another path works
 
 
 Transmit = tuple[Route, list[bytes]]

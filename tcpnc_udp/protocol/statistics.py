@@ -4,6 +4,26 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
+class PathStatistics:
+    """One way to the peer. Fields mean what they do in Statistics."""
+
+    number: int  # a path that replaces another takes its number
+    name: str  # the interface or address that the client chose, or else the peer's address
+    state: str  # "active", "standby" or "stalled"
+    wire_bytes_sent: int
+    wire_bytes_received: int
+    rtt: float
+    base_rtt: float
+    loss: float
+    window: int
+    datagram_size: int
+    phase: str
+    target: float
+    queue: float
+    pacing_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Statistics:
     """Later releases may add fields. Times are seconds, shares are fractions."""
 
@@ -30,3 +50,4 @@ class Statistics:
     target: float = 0.0  # the queueing delay that it aims for
     queue: float = 0.0  # the queueing delay that it last measured
     pacing_rate: float = 0.0  # bits a second, headers included; 0 if nothing paces
+    paths: tuple[PathStatistics, ...] = ()  # with several, the figures above are their sums or the main one's

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from tcpnc_udp.config import Emulation
-from tcpnc_udp.protocol.byte_queue import ByteQueue
+from tcpnc_udp.protocol.stream.byte_queue import ByteQueue
 from tcpnc_udp.wire.frames import Kind
 from tests.protocol.pair import ADAPTIVE, both_modes, connected, footprint
 

@@ -2,7 +2,7 @@ import pytest
 
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.control.rtt import RttEstimate
-from tcpnc_udp.protocol.ledger import FRAME_OVERHEAD, Ledger
+from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, Ledger
 from tcpnc_udp.wire.frames import Ack
 
 RTT, STEP = 0.1, 0.001

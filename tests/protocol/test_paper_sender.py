@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from tcpnc_udp.coding.decoder import Decoder
 from tcpnc_udp.config import Config
-from tcpnc_udp.protocol.paper_sender import PaperSender
-from tcpnc_udp.protocol.path import Path
-from tcpnc_udp.protocol.receiver import Receiver
+from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.route import Route
+from tcpnc_udp.protocol.scheduler.paper import PaperSender
+from tcpnc_udp.protocol.stream.receiver import Receiver
 from tcpnc_udp.wire.frames import DATA, Ack
 
 RTT = 0.8

@@ -16,7 +16,7 @@ from tcpnc_udp.control.units import IP_OVERHEAD
 from tcpnc_udp.emulation.link import Link
 from tcpnc_udp.lab.paper.deliveries import Deliveries
 from tcpnc_udp.lab.simulation.network import Network
-from tcpnc_udp.protocol.paper_sender import MAX_DOUBLINGS, retransmission_timeout
+from tcpnc_udp.protocol.scheduler.paper import MAX_DOUBLINGS, retransmission_timeout
 
 HEADERS = 52  # IPv4, TCP and its timestamps option
 DUPLICATES = 3  # ACKs that signal a loss

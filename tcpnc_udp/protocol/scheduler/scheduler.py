@@ -9,9 +9,9 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol.byte_queue import ByteQueue
-from tcpnc_udp.protocol.ledger import NO_DUTY, Settlement
-from tcpnc_udp.protocol.path import Path
+from tcpnc_udp.protocol.path.ledger import NO_DUTY, Settlement
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.stream.byte_queue import ByteQueue
 from tcpnc_udp.wire.frames import DATA, INITIAL_WINDOW, LOW_32, MAX_WINDOW, Ack, Kind
 
 MAX_BATCH = 128  # transmissions from one poll

@@ -9,9 +9,9 @@ from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.paper_vegas import PaperVegas
 from tcpnc_udp.control.repairs import MAX_LOSS
 from tcpnc_udp.control.rtt import RttEstimate
-from tcpnc_udp.protocol.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
-from tcpnc_udp.protocol.path import Path
-from tcpnc_udp.protocol.sender import MAX_BATCH, Sender
+from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Sender
 from tcpnc_udp.wire.frames import Ack, Kind
 
 MIN_TIMEOUT = 0.2  # as in ns-2 and Linux

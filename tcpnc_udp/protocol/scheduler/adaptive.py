@@ -16,9 +16,9 @@ from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.repairs import SPAN, Window
 from tcpnc_udp.control.rtt import TIMER_SLACK
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.protocol.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
-from tcpnc_udp.protocol.path import Path
-from tcpnc_udp.protocol.sender import MAX_BATCH, Sender
+from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Sender
 from tcpnc_udp.wire.frames import DATA, LOW_32, Ack, Kind
 
 

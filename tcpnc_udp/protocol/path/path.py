@@ -2,9 +2,9 @@
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.control.loss import Tally
-from tcpnc_udp.protocol.governor import Governor
-from tcpnc_udp.protocol.ledger import Ledger, Settlement
-from tcpnc_udp.protocol.mtu import PathMtu
+from tcpnc_udp.protocol.path.governor import Governor
+from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
+from tcpnc_udp.protocol.path.mtu import PathMtu
 from tcpnc_udp.protocol.route import Route
 from tcpnc_udp.wire import pieces
 from tcpnc_udp.wire.handshake import Session

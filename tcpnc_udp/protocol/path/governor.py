@@ -14,7 +14,7 @@ from tcpnc_udp.control.pacer import Pacer
 from tcpnc_udp.control.paper_vegas import PaperVegas
 from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.protocol.ledger import Ledger
+from tcpnc_udp.protocol.path.ledger import Ledger
 
 ACKS_PER_WINDOW = 16
 MAX_ACK_EXPONENT = 6

@@ -88,10 +88,10 @@ class Ledger:
         if ack.latest == self._latest or ack.latest < self._offset:
             return None
         self._latest, self._acked_at = ack.latest, now
-        left_at = max(now - ack.delay, self._sent_at(ack.latest) + 1e-6)
-        rtt.add(left_at - self._sent_at(ack.latest))
+        left_at = max(now - ack.delay, self.sent_at(ack.latest) + 1e-6)
+        rtt.add(left_at - self.sent_at(ack.latest))
         # After reordering, PREV_SERIAL_NUM + 1 can be later than the arrival itself.
-        sent_at = self._sent_at(min(ack.previous + 1, ack.latest))
+        sent_at = self.sent_at(min(ack.previous + 1, ack.latest))
         arrived_at, after_loss = self._unwrap(ack.arrival_clock, now), ack.previous + 1 < ack.latest
         return Feedback(now, sent_at, left_at - sent_at, arrived_at, passed, self.in_flight, after_loss)
 
@@ -99,7 +99,7 @@ class Ledger:
         """When a gap that may only be reordering has waited long enough."""
         if self.settled > self.largest:
             return math.inf
-        lead = self._sent_at(self.largest) - self._sent_at(self.settled)
+        lead = self.sent_at(self.largest) - self.sent_at(self.settled)
         return self._acked_at + self._reordering - lead + TIMER_SLACK
 
     def settle(self, now: float) -> Settlement | None:
@@ -131,13 +131,13 @@ class Ledger:
         self._reordering *= math.exp(-count / REORDERING_MEMORY)
         return Settlement(lost, fates, self._times[start], longest_lost, max(sizes))
 
-    def _sent_at(self, serial: int) -> float:
+    def sent_at(self, serial: int) -> float:
         return self._times[max(serial - self._offset, 0)]
 
     def _watch_reordering(self, ack: Ack) -> None:
         shift = min(ack.largest - self.largest, ack.span)
         if late := self._missing << shift & ~ack.missing & (1 << ack.span) - 1:
-            extent = self._sent_at(ack.largest) - self._sent_at(ack.largest + 1 - late.bit_length())
+            extent = self.sent_at(ack.largest) - self.sent_at(ack.largest + 1 - late.bit_length())
             self._reordering = max(self._reordering, REORDERING_MARGIN * extent, 1e-4)
 
     def _unwrap(self, microseconds: int, now: float) -> float:

@@ -8,7 +8,7 @@ from tcpnc_udp.coding.decoder import Decoder
 from tcpnc_udp.coding.symbols import END_OF_STREAM, LENGTH_BYTES, MAX_SPAN, coefficients
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol.byte_queue import ByteQueue
+from tcpnc_udp.protocol.stream.byte_queue import ByteQueue
 from tcpnc_udp.wire.frames import (
     DATA,
     INITIAL_WINDOW,

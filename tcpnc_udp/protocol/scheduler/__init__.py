@@ -1,0 +1,1 @@
+"""What goes next, and on which path."""
