@@ -2,6 +2,7 @@
 
 # The summaries stand here so that help and completion import none of the modules.
 COMMANDS = {
+    "ssh": "Do what ssh does, over UDP; for rsync, git and shells.",
     "send": "Send a file or standard input to a waiting recv.",
     "recv": "Receive one stream into a file or standard output.",
     "serve": "Hand each incoming connection to a TCP service.",
