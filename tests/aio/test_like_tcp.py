@@ -8,6 +8,7 @@ import socket
 from types import SimpleNamespace
 
 import pytest
+import uvloop
 
 import tcpnc_udp
 from tcpnc_udp.tunnel import tcp
@@ -23,6 +24,10 @@ def api(request):
 
 def low_level(api):
     return asyncio.get_running_loop() if api is asyncio else api
+
+
+def is_uvloops_own(api):
+    return api is asyncio and isinstance(asyncio.get_running_loop(), uvloop.Loop)
 
 
 class Recorder(asyncio.Protocol):
@@ -94,7 +99,8 @@ async def test_every_kind_of_buffer_is_written(api):
         writer.write(b"")
         writer.write(b"a")
         writer.write(reused)
-        reused[0] = ord("X")
+        if not is_uvloops_own(api):  # its older releases keep the buffer without copying
+            reused[0] = ord("X")
         writer.writelines([memoryview(b"-c-")[1:2], b"d"])
         writer.write(memoryview(array.array("H", [0x6565])))
         writer.write_eof()
@@ -313,7 +319,7 @@ async def test_each_connection_has_a_context_of_its_own(api, stage):
         visit("handler")
         return echo(reader, writer)
 
-    if api is asyncio and type(asyncio.get_running_loop()).__module__ == "uvloop":
+    if is_uvloops_own(api):
         pytest.skip("uvloop's own TCP connections share the server's context")
     user.set("the server")
     start = api.start_server(handler, HOST, 0) if stage == "handler" else low_level(api).create_server(Visited, HOST, 0)
