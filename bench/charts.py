@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from bench.studies import LOSSY_LINK, PERCENTILES
 from tcpnc_udp.lab.paper.experiments import Row, column, where
@@ -65,9 +66,9 @@ def recorded(rows: list[Row]) -> Figure:
             axes.plot(wait, row["of_capacity"], marker, color=colour, label=label, markersize=size, zorder=layer)
         # The cube stretches the top of the scale, where the close results lie.
         axes.set_yscale("function", functions=(lambda share: share**3, np.cbrt))
-        axes.set(title=link, xscale="log", xlim=(min(waits) / 3.5, max(waits) * 3.5), ylim=(-0.2, 1))
+        axes.set(title=link, xscale="log", xlim=(min(waits) / 3.5, max(waits) * 3.5), ylim=(-0.3, 1.01))
         axes.set_yticks([0, 0.5, 0.7, 0.8, 0.9, 0.95, 1], ["0", "0.5", "0.7", "0.8", "0.9", "0.95", "1"])
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter="")
     figure.supylabel("goodput / capacity (stretched towards 1)", fontsize="medium")
     for axes in plots[: len(links)][-math.ceil(len(links) / down) :]:
         axes.set_xlabel("queue, 95th percentile (ms)")

@@ -1,4 +1,4 @@
-"""Samples each connection's figures for --trace and --stats."""
+"""Samples each connection's figures for --trace, --stats and the log."""
 
 import asyncio
 import contextlib
@@ -17,10 +17,12 @@ from tcpnc_udp.cli.display import logs
 from tcpnc_udp.cli.failures import Failure, describe, failing_as
 from tcpnc_udp.cli.io.descriptors import Sink
 from tcpnc_udp.cli.io.output import Output, prepare_output
+from tcpnc_udp.cli.records.changes import log_changes
 from tcpnc_udp.protocol.statistics import Statistics
 
 TRACE_FORMAT, STATS_FORMAT, FORMAT_VERSION = "tcpnc-trace", "tcpnc-stats", 1
 _INTERVAL = 0.1
+_LOG_INTERVAL_EACH = 0.002  # for each connection, so that -v alone costs a busy service little
 _REMEMBERED = 1000  # connections in --stats, so that a service's memory stays bounded
 
 
@@ -45,6 +47,7 @@ class Monitor:
         self._began = time.monotonic()
         self._numbers = itertools.count(1)
         self._live: Callable[[], Mapping[int, Statistics]] = dict
+        self._latest: Mapping[int, Statistics] = {}
         self._lines: list[bytes] | None = None
 
     def follow(self, live: Callable[[], Mapping[int, Statistics]]) -> None:
@@ -64,8 +67,10 @@ class Monitor:
             self.follow(dict)
 
     def sample(self) -> None:
-        now = time.monotonic()
-        for number, statistics in self._live().items():
+        now, live = time.monotonic(), self._live()
+        log_changes(self._latest, live)
+        self._latest = live
+        for number, statistics in live.items():
             record = self.records[number] = self.records.pop(number, Record(statistics, now))  # latest last
             fresh = record.statistics != statistics or not record.seconds  # an idle service writes nothing
             record.statistics, record.seconds = statistics, now - record.began
@@ -77,7 +82,7 @@ class Monitor:
             del self.records[next(iter(self.records))]
 
     @contextlib.asynccontextmanager
-    async def sampling(self, trace: Sink | None, header: dict[str, Any]) -> AsyncIterator[None]:
+    async def sampling(self, trace: Sink | None, header: dict[str, Any], *, only_for_log: bool) -> AsyncIterator[None]:
         stopping = asyncio.Event()
         self._lines = [_line(header)] if trace else None
 
@@ -87,8 +92,9 @@ class Monitor:
                 await self._flush(trace)
                 if last:
                     return
+                interval = max(_INTERVAL, _LOG_INTERVAL_EACH * len(self._latest) if only_for_log else 0)
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(stopping.wait(), _INTERVAL)
+                    await asyncio.wait_for(stopping.wait(), interval)
                 self.sample()
 
         task = asyncio.create_task(keep_sampling())
@@ -126,8 +132,9 @@ async def monitoring(flags: Flags) -> AsyncIterator[Monitor]:
         if flags.trace is not None:
             with failing_as(f"cannot write {flags.trace}"):
                 trace = Sink(stack.enter_context(open(flags.trace, "wb")).fileno(), flags.trace)  # noqa: SIM115
-        if flags.stats or trace:
-            await stack.enter_async_context(monitor.sampling(trace, {"format": TRACE_FORMAT} | header))
+        if (recording := flags.stats or trace) or flags.verbosity:
+            sampling = monitor.sampling(trace, {"format": TRACE_FORMAT} | header, only_for_log=not recording)
+            await stack.enter_async_context(sampling)
         yield monitor
 
 
