@@ -17,7 +17,7 @@ from bench.contenders import TCPNC
 from bench.profiles import PROFILES
 from bench.race import add_track_options, clean_up_on_sigterm, require_recordings
 from bench.track import HERE, RECEIVER, Process, Track
-from bench.workloads import BYTES_IN_A_MBIT, Figures, _capacity
+from bench.workloads import BYTES_IN_A_MBIT, Figures, capacity_mbit
 
 CONTENDERS = ("tcpnc", "bbr", "cubic")  # tcpnc logs in over CUBIC, the usual default
 SMALL_FILES, SMALL_BYTES = 2000, 4096
@@ -79,7 +79,7 @@ def large(rsync: Rsync, seconds: float, limit: float) -> Figures:
         return {"failed": f"rsync exited with {process.returncode}"}
     mbit = (end - start) / BYTES_IN_A_MBIT / measured
     offered = after["offered_bytes"] - before["offered_bytes"]
-    capacity = _capacity(rsync.track.profile, offered, seconds - measured, seconds)
+    capacity = capacity_mbit(rsync.track.profile, offered, seconds - measured, seconds)
     return {"login_seconds": round(login, 1), "mbit": round(mbit, 2), "of_capacity": round(mbit / capacity, 3)}
 
 

@@ -34,7 +34,7 @@ def bulk(track: Track, flows: list[Flow], seconds: float) -> Figures:
         return {"mbit": sum(mbit), "cores": cores}
     wire = {name: _total(after, name) - _total(before, name) for name in after[0]}
     capacity = sum(
-        _capacity(link, new["offered_bytes"] - old["offered_bytes"], seconds - measured, seconds)
+        capacity_mbit(link, new["offered_bytes"] - old["offered_bytes"], seconds - measured, seconds)
         for link, old, new in zip(track.profile.links, before, after, strict=True)
     )
     return {
@@ -93,7 +93,7 @@ def _total(links: list[Counters], name: str) -> float:
     return sum(counters[name] for counters in links)
 
 
-def _capacity(link: Profile, offered_bytes: float, begin: float, end: float) -> float:
+def capacity_mbit(link: Profile, offered_bytes: float, begin: float, end: float) -> float:
     """The Mbit/s that could have arrived between those seconds of the run. Only a recording counts `offered_bytes`."""
     mbit = offered_bytes / BYTES_IN_A_MBIT / (end - begin) or link.police_mbit or link.mbit
     down = max(min(link.outage[1], end) - max(link.outage[0], begin), 0) / (end - begin)

@@ -1,10 +1,13 @@
+import asyncio
 import base64
+import contextlib
 import json
 
 import pytest
 
-from tcpnc_udp.cli.commands.plot import panels
+from tcpnc_udp import open_connection, start_server
 from tcpnc_udp.cli.failures import Failure
+from tcpnc_udp.cli.records.curves import panels
 from tcpnc_udp.cli.records.traces import read_trace
 from tcpnc_udp.config import load_key
 
@@ -92,16 +95,22 @@ def test_perf_shows_the_same_total_on_both_ends(tcpnc, direction):
     assert here[-1].split()[0] == "total"
 
 
-def test_perf_answers_another_version_and_outlives_a_stranger(tcpnc):
+async def test_perf_answers_another_version_and_outlives_a_stranger(tcpnc):
+    async def ask(request):
+        reader, writer = await open_connection("127.0.0.1", far.port)
+        with contextlib.closing(writer):
+            writer.write(request)
+            return await reader.readline()
+
     far = tcpnc("perf", "-l", "127.0.0.1", 0)
-    stranger = tcpnc("127.0.0.1", far.port)
-    stranger.stdin.write(b"hello\n")
-    stranger.fails("reset")
-    answer = json.loads(tcpnc("127.0.0.1", far.port).succeeds(b'{"tcpnc-perf": 2}\n'))
+    with pytest.raises(ConnectionResetError):
+        await ask(b"hello\n")
+    answer = json.loads(await ask(b'{"tcpnc-perf": 2}\n'))
     assert answer == {"tcpnc-perf": 1, "error": "only version 1 is spoken here"}
 
 
-def test_perf_says_when_the_far_end_is_something_else(tcpnc):
-    other = tcpnc("-l", "127.0.0.1", 0)
-    other.stdin.write(b"SSH-2.0\n")
-    tcpnc("perf", "127.0.0.1", other.port).fails("is not a tcpnc perf")
+async def test_perf_says_when_the_far_end_is_something_else(tcpnc):
+    """A program names no service in its handshake, so only its first line gives it away."""
+    async with await start_server(lambda _, writer: writer.write(b"SSH-2.0\n"), "127.0.0.1", 0) as other:
+        near = tcpnc("perf", "127.0.0.1", other.sockets[0].getsockname()[1])
+        await asyncio.to_thread(near.fails, "is not a tcpnc perf")
