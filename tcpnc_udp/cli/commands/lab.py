@@ -56,9 +56,8 @@ def _conduct(name: str, settings: experiments.Settings, stem: str) -> None:
 
     experiment = experiments.load(name)
     with prepare_output(f"{stem}.csv") as table, prepare_output(f"{stem}.png") as picture:
-        runs = track(
-            experiment.plan(settings), name, console=Console(stderr=True), transient=True, disable=not os.isatty(2)
-        )
+        plan = experiment.plan(settings)
+        runs = track(plan, name, console=Console(stderr=True), transient=True) if os.isatty(2) else plan
         rows = [row for run in runs for row in run()]
         table.write_whole(experiments.as_csv(rows).encode())
         picture.write_whole(as_png(experiment.draw(rows)))
