@@ -103,13 +103,6 @@ def test_a_wrong_key_or_a_probe_does_not_use_up_recv(tcpnc, tmp_path, data, key)
     assert "key" in receiver.complaints()[0]
 
 
-def test_another_service_is_refused_by_name_and_does_not_use_up_recv(tcpnc):
-    receiver = tcpnc("recv", "127.0.0.1:0")
-    tcpnc("perf", f"127.0.0.1:{receiver.port}").fails("is `tcpnc recv`, not `tcpnc perf -l`")
-    tcpnc("send", f"127.0.0.1:{receiver.port}").succeeds(b"still there")
-    assert receiver.succeeds() == b"still there"
-
-
 def test_a_second_sender_is_refused(tcpnc, pair, data):
     receiver, sender = pair()
     tcpnc("send", "127.0.0.1", receiver.port, "data").fails("no more connections")

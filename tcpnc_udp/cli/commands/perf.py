@@ -10,7 +10,7 @@ from tcpnc_udp.cli.arguments.addresses import listening_address, remote_address
 from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, transfer_options
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.display.notices import report_silence
-from tcpnc_udp.cli.display.progress import Figures
+from tcpnc_udp.cli.display.progress import Figures, path_rows
 from tcpnc_udp.cli.exchanges.link_test import MAX_SECONDS, LinkTest, Report
 from tcpnc_udp.cli.io.channel import Channel
 from tcpnc_udp.cli.records.monitor import Monitor
@@ -70,17 +70,20 @@ def perf(flags: Flags, words: tuple[str, ...], listen: bool, once: bool, seconds
 async def _run(
     flags: Flags, channel: Channel, monitor: Monitor, role: Callable[[LinkTest], Coroutine[Any, Any, None]]
 ) -> None:
-    latest = Report(0, 0)
+    latest, before = Report(0, 0), channel.statistics()
 
     def show(report: Report) -> None:
-        nonlocal latest
+        nonlocal latest, before
         if not latest.seconds:
             click.echo(f"{'Sending to' if test.sending else 'Receiving from'} {channel.peer}")
             click.echo(_ROW.format("interval", "delivered", "goodput", "RTT", "loss", "redundancy"))
-        figures = Figures.of(channel.statistics(), sending=test.sending)
+        statistics = channel.statistics()
+        figures = Figures.of(statistics, sending=test.sending)
         link = (units.milliseconds(figures.rtt), f"{figures.loss:.1%}", f"{figures.redundancy:.2f}")
         click.echo(_ROW.format(f"{latest.seconds:.1f} - {report.seconds:.1f} s", *_between(latest, report), *link))
-        latest = report
+        for name, rate, *rest in path_rows(before, statistics, report.seconds - latest.seconds, sending=test.sending):
+            click.echo(f"{name:>26}  {rate:>12}  {'  '.join(rest)}".rstrip())
+        latest, before = report, statistics
 
     test = LinkTest(channel, show)
     async with channel:

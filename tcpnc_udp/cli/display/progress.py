@@ -6,20 +6,21 @@ import contextlib
 import os
 import time
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from tcpnc_udp.cli.arguments.options import Flags
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.display.notices import Contact, say
 from tcpnc_udp.cli.records.monitor import Record
-from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.protocol.statistics import PathStatistics, Statistics
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _FRAME_SECONDS = 0.25
 _RATE_FRAMES = 20
+_PATH_FRAMES = 5  # fewer, so that a path's failure shows soon
 _SILENT_SECONDS = 3
 
 
@@ -61,7 +62,7 @@ class Display:
         self.tally = Tally()
         self._flags, self._sending = flags, sending
         self._contact = Contact()
-        self._history: collections.deque[tuple[float, Figures]] = collections.deque(maxlen=_RATE_FRAMES)
+        self._history: collections.deque[tuple[float, Statistics]] = collections.deque(maxlen=_RATE_FRAMES)
         if flags.progress:
             import rich.live  # noqa: F401  slow, so not while a peer is waiting for acknowledgements
 
@@ -71,12 +72,11 @@ class Display:
         if self._sending and statistics.packets_sent:  # of the whole transfer, not of its last moments
             sent = statistics.packets_sent + statistics.repairs_sent
             figures = figures._replace(loss=statistics.packets_lost / sent, redundancy=sent / statistics.packets_sent)
-        amount = units.size(figures.moved - self.tally.framing)
-        say(
-            self._flags,
-            f"{'Sent' if self._sending else 'Received'} {'the last ' if self.tally.kept else ''}{amount} "
-            f"in {record.seconds:.1f} s ({units.rate(record.goodput)}); {figures.link()}",
-        )
+        work = f"{units.size(figures.moved - self.tally.framing)} in {record.seconds:.1f} s"
+        work = f"the last {work}, checks included" if self.tally.kept else f"{work} ({units.rate(record.goodput)})"
+        say(self._flags, f"{'Sent' if self._sending else 'Received'} {work}; {figures.link()}")
+        for cells in path_rows(replace(statistics, paths=()), statistics, record.seconds, sending=self._sending):
+            say(self._flags, "  ".join(cells).rstrip())
 
     @contextlib.asynccontextmanager
     async def bar(self, statistics: Callable[[], Statistics], *, stream_on_terminal: bool) -> AsyncIterator[None]:
@@ -90,7 +90,7 @@ class Display:
         async def sample() -> None:
             while True:
                 now, latest = time.monotonic(), statistics()
-                self._history.append((now, Figures.of(latest, sending=self._sending)))
+                self._history.append((now, latest))
                 self._contact.sample(latest, now)
                 await asyncio.sleep(_FRAME_SECONDS)
 
@@ -113,7 +113,8 @@ class Display:
 
         if not (history := list(self._history)):
             return ""
-        (then, before), (now, figures) = history[0], history[-1]
+        (then, oldest), (now, latest) = history[0], history[-1]
+        before, figures = (Figures.of(each, sending=self._sending) for each in (oldest, latest))
         speed = (figures.moved - before.moved) / (now - then) if now > then else 0.0
         tally, row = self.tally, Table.grid(padding=(0, 2))
         done = tally.kept + max(figures.moved - tally.framing, 0)
@@ -131,7 +132,27 @@ class Display:
         link = Text(figures.link(), style="dim", no_wrap=True)
         if self._contact.silence >= _SILENT_SECONDS:
             link.append(f"; last contact {self._contact.silence:.0f} s ago", style="not dim yellow")
-        return Group(row, link)
+        paths = Table.grid(padding=(0, 2))
+        then, recent = history[-_PATH_FRAMES:][0]
+        for cells in path_rows(recent, latest, now - then, sending=self._sending):
+            paths.add_row(*map(Text, cells), style="dim")
+        return Group(row, link, *([paths] if paths.rows else []))
+
+
+def path_rows(before: Statistics, after: Statistics, seconds: float, *, sending: bool) -> list[tuple[str, ...]]:
+    """For a connection with several paths: each one's name, rate on the wire, RTT, and state or loss."""
+
+    def carried(path: PathStatistics) -> int:
+        return path.wire_bytes_sent if sending else path.wire_bytes_received
+
+    earlier = {path.number: carried(path) for path in before.paths}
+    rows: list[tuple[str, ...]] = []
+    for path in after.paths:
+        count = carried(path) - earlier.get(path.number, 0)
+        rate = units.rate(8 * (count if count >= 0 else carried(path)) / seconds if seconds else 0)  # < 0: replaced
+        note = path.state if path.state != "active" else f"loss {path.loss:.1%}" if sending else ""
+        rows.append((f"  {path.name}", rate, f"RTT {units.milliseconds(path.rtt)}", note))
+    return rows if len(rows) > 1 else []
 
 
 def _in_foreground() -> bool:

@@ -125,14 +125,17 @@ async def listening(
         if once:
             listener.close()
 
-    listener = await server.listen(
-        lambda: Channel(admit),
-        address.host or None,
-        address.port,
-        config=flags.config,
-        family=flags.family,
-        options=_introduced(options),
-    )
+    try:
+        listener = await server.listen(
+            lambda: Channel(admit),
+            address.host or None,
+            address.port,
+            config=flags.config,
+            family=flags.family,
+            options=_introduced(options),
+        )
+    except socket.gaierror as error:
+        raise Failure(f"cannot listen on {address}: {describe(error)}") from error
     try:
         announce(flags, listener.sockets, address, purpose)
         yield accepted
