@@ -82,7 +82,7 @@ class Target:
         self.send(CONTROL_LANE, header + self.data_frame())
 
     def ack(self) -> None:
-        tape, encoder, ledger = self.tape, self.connection.sender.encoder, self.connection.path.ledger
+        tape, encoder, ledger = self.tape, self.connection.sender.encoder, self.connection.paths.main.ledger
         seen = tape.pick((encoder.end - self.offset(), encoder.first + self.offset()))
         largest = tape.pick((ledger.next - 1 - self.offset(), ledger.largest + self.offset()))
         seen, largest = self.tame(seen, 0, encoder.end), self.tame(largest, max(ledger.largest, 0), ledger.next - 1)
@@ -125,13 +125,13 @@ class Target:
         connection.receive(self.batch, self.route, self.now)
         self.batch = []
         for _ in range(MAX_TURNS):
-            busy, settled = connection.receiver.busy, connection.path.ledger.settled
+            busy, settled = connection.receiver.busy, connection.paths.main.ledger.settled
             transmits = connection.poll_transmit(self.now)
             assert all(len(datagram) <= 1472 for _, datagrams in transmits for datagram in datagrams)
             deadline = connection.deadline()
             if deadline is None or deadline > self.now:
                 return
-            empty_turns = 0 if transmits or busy or connection.path.ledger.settled > settled else empty_turns + 1
+            empty_turns = 0 if transmits or busy or connection.paths.main.ledger.settled > settled else empty_turns + 1
             assert empty_turns <= 3, "the deadline spins"
         raise AssertionError("it never stops sending")
 
@@ -139,7 +139,7 @@ class Target:
         connection = self.connection
         self.turn()
         json.dumps(asdict(connection.statistics()), allow_nan=False)  # as a trace would
-        assert connection.receiver.unread.size <= 2 * MAX_WINDOW
+        assert len(connection.read(4 * MAX_WINDOW)) <= 2 * MAX_WINDOW
         for _ in range(2):  # the idle timeout, then the wait for an answer to CLOSE
             self.now += IDLE_TIMEOUT + 0.001
             self.turn()

@@ -16,8 +16,9 @@ import math
 from enum import Enum, auto
 
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol.scheduler.scheduler import Sender
+from tcpnc_udp.protocol.path.paths import Paths
 from tcpnc_udp.protocol.stream.receiver import Receiver
+from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.frames import CLOSE, LOW_32, Kind, Reason, expand, reset_error, unpack
 
 TRIES = 16
@@ -33,11 +34,11 @@ class State(Enum):
 
 
 class Closing:
-    def __init__(self, sender: Sender, receiver: Receiver) -> None:
+    def __init__(self, sender: Sender, receiver: Receiver, paths: Paths, idle_timeout: float) -> None:
         self.state = State.OPEN
         self.error: OSError | None = None
         self.frames: list[bytes] = []  # to be sent
-        self._sender, self._receiver = sender, receiver
+        self._sender, self._receiver, self._paths, self._idle_timeout = sender, receiver, paths, idle_timeout
         self.peer_closed = False
         self._reason = b""
         self._tries = 0
@@ -58,10 +59,13 @@ class Closing:
             self._sender.acknowledge(decoded, decoded, now)
             self.peer_closed = True
             self._answer_close()
+        elif frame[0] == Kind.RESET:
+            self.on_peer_gone(reset_error(int.from_bytes(frame[1:2])))
         elif self._done:
             self._finish(None)
-        elif frame[0] == Kind.RESET:
-            self._finish(reset_error(int.from_bytes(frame[1:2])))
+
+    def on_peer_gone(self, error: OSError) -> None:
+        self._finish(None if self._done else error)
 
     def heard(self) -> None:
         """The peer is still there and has not had our CLOSE, so the tries so far do not count."""
@@ -71,7 +75,7 @@ class Closing:
         if self.state is State.OPEN and self.peer_closed:
             self._answer_close()
         elif self.state is State.OPEN and self._done:
-            self.state, self._give_up_at = State.CLOSING, now + self._sender.config.idle_timeout
+            self.state, self._give_up_at = State.CLOSING, now + self._idle_timeout
         if self.state is State.CLOSING and now >= self._try_at:
             self._try_close(now)
 
@@ -90,7 +94,7 @@ class Closing:
             if receiver.decoder.has_work:
                 return  # all is seen, and decoding it takes more turns of the event loop
             raise ProtocolError("the peer closed the connection before its stream was whole")
-        unheard = sender.encoder.bytes_dropped < sender.bytes_written
+        unheard = sender.unacknowledged > 0
         self._finish(
             BrokenPipeError("the peer closed before it had received everything") if unheard else None, Kind.CLOSED
         )
@@ -99,14 +103,14 @@ class Closing:
         if self._tries == TRIES or now >= self._give_up_at:
             self._finish(None)
             return
-        self._try_at = now + min(max(self._sender.path.rtt.timeout, PAUSE[0]) * BACKOFF**self._tries, PAUSE[1])
+        self._try_at = now + min(max(self._paths.usable[0].rtt.timeout, PAUSE[0]) * BACKOFF**self._tries, PAUSE[1])
         self._tries += 1
         self._say(Kind.CLOSE)
 
     def _finish(self, error: OSError | None, last_word: Kind | None = None) -> None:
         if self.state is not State.FINISHED:
             self.state, self.error = State.FINISHED, error
-            self._sender.unsent.clear()
+            self._sender.source.clear()
             if last_word:
                 self._say(last_word)
 

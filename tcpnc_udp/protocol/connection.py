@@ -1,4 +1,4 @@
-"""One established connection: joins a sender, a receiver and a path, and sorts frames among them.
+"""One established connection: joins its packets, its paths and a scheduler, and sorts frames among them.
 
 Invariant: read() gives a prefix of what the peer wrote, and at_eof is true only after all of it.
 """
@@ -6,29 +6,28 @@ Invariant: read() gives a prefix of what the peer wrote, and at_eof is true only
 import math
 import os
 from collections.abc import Mapping
+from itertools import groupby
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.closing import Closing, State
 from tcpnc_udp.protocol.liveness import Liveness
 from tcpnc_udp.protocol.path.path import Path
-from tcpnc_udp.protocol.path.roaming import Roaming
-from tcpnc_udp.protocol.route import Route, Transmit
-from tcpnc_udp.protocol.scheduler.adaptive import AdaptiveSender
-from tcpnc_udp.protocol.scheduler.paper import PaperSender
-from tcpnc_udp.protocol.scheduler.scheduler import Sender
+from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.route import ANY_WAY, Route, Transmit, Via
+from tcpnc_udp.protocol.scheduler.adaptive import AdaptiveScheduler
+from tcpnc_udp.protocol.scheduler.paper import PaperScheduler
+from tcpnc_udp.protocol.scheduler.scheduler import Scheduler
+from tcpnc_udp.protocol.snapshot import snapshot
 from tcpnc_udp.protocol.statistics import Statistics
+from tcpnc_udp.protocol.stream.ends import Unread, Unsent
+from tcpnc_udp.protocol.stream.multiplexer import Multiplexer
 from tcpnc_udp.protocol.stream.receiver import Receiver
-from tcpnc_udp.wire.frames import TOKEN, TOKEN_BYTES, Ack, Kind, Reason, unpack
-from tcpnc_udp.wire.handshake import Entropy, Session
-from tcpnc_udp.wire.pieces import Reassembler
-from tcpnc_udp.wire.protection import OVERHEAD, Arrivals, Datagrams, Opener
-from tcpnc_udp.wire.replay import ReplayWindow
-
-MIN_RTT_GUESS = 1e-4
-DOWNLOAD_PAUSE = 1.0  # seconds between the pings of an end that is receiving a stream
-DOWNLOAD_PAUSE_RTTS = 4
-MAX_UNSETTLED = 1 << 20  # transmissions; stops the record growing for a peer that talks and never acknowledges
+from tcpnc_udp.protocol.stream.sender import Sender
+from tcpnc_udp.wire.frames import Ack, Kind, Reason
+from tcpnc_udp.wire.handshake import OPTION_PATH, OPTION_TUNNEL, Entropy, Session
+from tcpnc_udp.wire.joining import Bond
+from tcpnc_udp.wire.protection import OVERHEAD, Arrivals, Datagrams, id_of
 
 
 class Connection:
@@ -41,39 +40,41 @@ class Connection:
         *,
         rtt_guess: float,
         is_client: bool,
+        via: Via = ANY_WAY,
         entropy: Entropy = os.urandom,
     ) -> None:
-        self.id = session.local_id
+        self.config, self.entropy, self._is_client = config, entropy, is_client
         self.peer_options: Mapping[int, bytes] = session.peer_options
-        self.last_word: bytes | None = None  # the datagram that told the peer of the end
-        self.path = Path(session, route, max(rtt_guess, MIN_RTT_GUESS), config, now)
-        self.sender: Sender = (PaperSender if config.mode == "paper" else AdaptiveSender)(config, self.path, now)
-        self.receiver = Receiver(config.max_window)
-        self.opener = Opener(session.receiving_key, session.local_id)
-        self.control_arrivals = ReplayWindow()
-        self._idle_timeout = config.idle_timeout
-        self._closing = Closing(self.sender, self.receiver)
-        self._liveness = Liveness(config.idle_timeout, now, is_client=is_client)
-        self._roaming = Roaming(entropy)
-        self._pieces = Reassembler()
-        self._outbox: list[tuple[Route, bytes]] = []  # probes and echoes, which may be for another address
-        self._newest_ack = -1
+        self.bond = Bond(session, is_client=is_client) if session.agreed(OPTION_PATH) else None
+        self.confirmed_at = math.inf  # when the peer was first heard to have accepted the connection
+        self.paths = Paths(self._new_path(session, route, via, now, rtt_guess))
+        self.streams: Multiplexer | None = None  # of a tunnel, which has no use for write() and read()
+        if (version := session.version_of(OPTION_TUNNEL)) >= 2:
+            self.streams = Multiplexer(version, config, self.paths.longest_rtt, is_client=is_client)
+        self._unsent, self._unread = Unsent(), Unread()
+        self.sender = Sender(self.streams or self._unsent, config.max_window, now)
+        self.receiver = Receiver(self.streams or self._unread, config.max_window)
+        mode = PaperScheduler if config.mode == "paper" else AdaptiveScheduler
+        self.scheduler: Scheduler = mode(config, self.sender, self.paths, now)
+        self._closing = Closing(self.sender, self.receiver, self.paths, config.idle_timeout)
+        self._liveness = Liveness(config.idle_timeout, self.sender, self.paths, now, can_rejoin=self.bondable)
         self._decoded_in_poll = False  # so the owner needs another turn, to read
-        self._wire_bytes_sent = self._wire_bytes_received = 0
-        if is_client:
-            self.sender.ping()  # the server accepts only once it hears from us again
+        self._polled_at = now
 
-    @property
-    def route(self) -> Route:
-        return self.path.route
+    # The stream
 
     @property
     def buffered(self) -> int:
-        return self.sender.unsent.size
+        return self._unsent.size
+
+    @property
+    def unacknowledged(self) -> int:
+        """Bytes, with the end of the stream counting as one."""
+        return self.sender.unacknowledged + (self.sender.ended and not self.sender.complete)
 
     @property
     def at_eof(self) -> bool:
-        return self.receiver.whole and not self.receiver.unread.size
+        return self.receiver.whole and not self._unread.size
 
     @property
     def finished(self) -> bool:
@@ -89,10 +90,10 @@ class Connection:
         return self._closing.error
 
     def write(self, data: bytes) -> None:
-        if self.sender.ended:
-            raise RuntimeError("cannot write after the end of the stream")
+        if self.sender.ended or self.streams:
+            raise RuntimeError("cannot write after the end of the stream, or past a tunnel's streams")
         if self._closing.state is State.OPEN:
-            self.sender.write(data)
+            self._unsent.add(data)
         elif data and not self.error:
             self._closing.error = BrokenPipeError("the peer has closed the connection")
 
@@ -100,175 +101,189 @@ class Connection:
         self.sender.ended = True
 
     def read(self, limit: int = 1 << 18) -> bytes:
-        return self.receiver.read(limit)
+        if data := self._unread.take(limit):
+            self.receiver.on_read()
+        return data
 
     def close(self) -> None:
         """End our stream, and drop what is left of the peer's."""
         self.write_eof()
-        self.receiver.discard()
+        self.receiver.discarding = True
+        self.read(self._unread.size)
 
     def abort(self, reason: Reason | None = None) -> None:
         self._closing.abort(reason)
 
+    def on_peer_gone(self, error: OSError) -> None:
+        self._closing.on_peer_gone(error)
+
+    def statistics(self) -> Statistics:
+        return snapshot(self.scheduler, self.receiver)
+
+    # The paths
+
+    @property
+    def bondable(self) -> bool:
+        return self.bond is not None
+
+    @property
+    def route(self) -> Route:
+        return self.paths.main.route
+
+    @property
+    def routes(self) -> list[Route]:
+        return [path.route for path in self.paths.all]
+
+    @property
+    def lost_slots(self) -> set[int]:
+        return self.paths.lost_slots
+
+    def wants_path(self, slot: int) -> bool:
+        open_ = self._closing.state is not State.FINISHED
+        return open_ and (slot in self.paths.lost_slots or self.paths.in_slot(slot) is None)
+
+    def add_path(self, session: Session, route: Route, via: Via, now: float, rtt_guess: float) -> None:
+        """It replaces the path in its slot."""
+        old = self.paths.in_slot(via.slot)
+        self.paths.add(self._new_path(session, route, via, now, rtt_guess), now)
+        if old:
+            self._remove_path(old, now)
+
+    def drop_path(self, slot: int) -> None:
+        """Its interface has gone. The last path only counts as lost."""
+        if path := self.paths.in_slot(slot):
+            path.contact.doubt()
+            if len(self.paths.all) > 1:
+                self._remove_path(path, self._polled_at)
+
+    def doubt_paths(self, now: float) -> None:
+        """The machine has woken or changed its addresses."""
+        for path in self.paths.all:
+            path.contact.doubt()
+        self.paths.review(now)
+
+    def _new_path(self, session: Session, route: Route, via: Via, now: float, rtt_guess: float) -> Path:
+        config, is_client = self.config, self._is_client
+        return Path(config, session, route, via, now, rtt_guess=rtt_guess, is_client=is_client, entropy=self.entropy)
+
+    def _remove_path(self, path: Path, now: float) -> None:
+        self.paths.remove(path, now)
+        self.scheduler.on_path_removed(path)
+
+    # Datagrams and time
+
     def receive(self, datagrams: Datagrams, route: Route, now: float) -> bool:
         """Take in datagrams from one address, and say whether any was authentic and new."""
+        if len(self.paths.all) == 1:
+            return self._receive(self.paths.all[0], datagrams, route, now)
+        fresh = False
+        for name, run in groupby(datagrams, id_of):
+            if path := self.paths.with_id(bytes(name)):
+                fresh |= self._receive(path, list(run), route, now)
+        return fresh
+
+    def poll_transmit(self, now: float) -> list[Transmit]:
+        """Run due timers, and give a bounded batch of datagrams to send."""
+        closing, paths = self._closing, self.paths
+        transmits: list[Transmit] = []
+        self._decoded_in_poll, self._polled_at = False, now
+        try:
+            if closing.state is State.OPEN:
+                transmits = self._poll_open(now)
+            if not self._decoded_in_poll:
+                closing.poll(now)
+        except (ProtocolError, TimeoutError) as error:
+            closing.fail(error)
+        if closing.state is not State.OPEN:
+            for path in paths.all:
+                transmits += path.seal(closing.frames, [])
+                if closing.frames:
+                    path.last_word = transmits[-1][1][-1]
+            closing.frames = []
+        return transmits
+
+    def deadline(self) -> float | None:
+        """When poll_transmit() is next due, which may be in the past. None once finished."""
+        closing, paths = self._closing, self.paths
+        if self.finished:
+            return None
+        if closing.frames or self._decoded_in_poll:
+            return -math.inf
+        if closing.state is State.CLOSING:
+            return closing.deadline()
+        deadline = -math.inf if self.receiver.busy else min(closing.deadline(), self._liveness.deadline())
+        for path in paths.all:
+            due_at = -math.inf if path.outbox or path.acknowledger.frames else path.acknowledger.due_at
+            deadline = min(deadline, due_at, self.scheduler.deadline(path))
+        return min(deadline, paths.review_at)
+
+    def _poll_open(self, now: float) -> list[Transmit]:
+        paths, receiver, sender = self.paths, self.receiver, self.sender
+        self._liveness.check(now)
+        if receiver.busy:
+            self._decoded_in_poll = not receiver.discarding
+            receiver.work(now)
+        paths.review(now)
+        for path in paths.forsaken(now):
+            self._remove_path(path, now)
+        transmits, end = [], sender.encoder.end
+        for path in paths.all:
+            bulk = sender.source.size > path.payload_size and path in paths.usable
+            control = receiver.acks(path.acknowledger, now) + path.size_probes(now, bulk=bulk)
+            transmits += path.seal(control, self.scheduler.poll(path, now))
+        if sender.encoder.end > end:
+            self._liveness.on_moved(now)
+        paths.watch(now)
+        return transmits
+
+    def _receive(self, path: Path, datagrams: Datagrams, route: Route, now: float) -> bool:
         if self._closing.state is State.FINISHED:
             return False
-        data, control = self.opener.open(datagrams)
-        receiver = self.receiver
-        newest, rank = (receiver.arrivals.largest, self.control_arrivals.largest), receiver.decoder.rank
+        data, control = path.opener.open(datagrams)
+        newest, decoder = path.newest_arrivals, self.receiver.decoder
+        rank = decoder.rank
         try:
-            fresh = bool(data) and self._on_data(data, now)
+            fresh = bool(data) and self._on_data(path, data, now)
             for serial, frame in control:
-                fresh |= self._on_control(serial, frame, route, now)
+                fresh |= self._on_control(path, serial, frame, route, now)
         except ProtocolError as error:
             self._closing.fail(error)
             return True
         if not fresh:
             return False
         if len(data) + len(control) == len(datagrams):
-            self._wire_bytes_received += sum(map(len, datagrams))
+            path.wire_bytes_received += sum(map(len, datagrams))
         else:
-            self._wire_bytes_received += sum(OVERHEAD + len(frame) for _, frame in data + control)
-        if receiver.decoder.rank > rank and not receiver.whole:
-            self._on_download(now)
-        self._liveness.heard(now)
-        if route != self.path.route and newest != (receiver.arrivals.largest, self.control_arrivals.largest):
-            self._challenge(route, now)
+            path.wire_bytes_received += sum(OVERHEAD + len(frame) for _, frame in data + control)
+        self.confirmed_at = min(self.confirmed_at, now)
+        downloading = decoder.rank > rank and not self.receiver.whole
+        self._liveness.on_heard(path, now, downloading=downloading, in_use=bool(self.streams and len(self.streams)))
+        if not self._is_client and route != path.route and newest != path.newest_arrivals:
+            path.challenge(route, now)
         return True
 
-    def poll_transmit(self, now: float) -> list[Transmit]:
-        """Run due timers, and give a bounded batch of datagrams to send."""
-        closing, seal = self._closing, self.path.control_lane.seal
-        datagrams: list[bytes] = []
-        self._decoded_in_poll = False
-        try:
-            if closing.state is State.OPEN:
-                datagrams = self._poll_open(now)
-            if not self._decoded_in_poll:
-                closing.poll(now)
-        except (ProtocolError, TimeoutError) as error:
-            closing.fail(error)
-        transmits = []
-        for route, frame in self._outbox:
-            if route == self.route:
-                datagrams += seal([frame])
-            else:
-                transmits.append((route, seal([frame])))
-        self._outbox.clear()
-        if closing.frames:
-            datagrams += seal(closing.frames)
-            self.last_word, closing.frames = datagrams[-1], []
-        if datagrams:
-            transmits.append((self.route, datagrams))
-        self._wire_bytes_sent += sum(sum(map(len, batch)) for _, batch in transmits)
-        return transmits
-
-    def deadline(self) -> float | None:
-        """When poll_transmit() is next due, which may be in the past. None once finished."""
-        closing, liveness = self._closing, self._liveness
-        if self.finished:
-            return None
-        if self._outbox or closing.frames or self._decoded_in_poll:
-            return -math.inf
-        if closing.state is State.CLOSING:
-            return closing.deadline()
-        timers = liveness.ping_at(self._waiting_since), liveness.dead_at, self._waiting_since + self._idle_timeout
-        return min(closing.deadline(), self.sender.deadline(), self.receiver.deadline(), *timers)
-
-    def statistics(self) -> Statistics:
-        sender, decoder, path = self.sender, self.receiver.decoder, self.path
-        metrics = path.governor.metrics()
-        return Statistics(
-            bytes_acknowledged=sender.encoder.bytes_dropped,
-            bytes_delivered=self.receiver.bytes_delivered,
-            wire_bytes_sent=self._wire_bytes_sent,
-            wire_bytes_received=self._wire_bytes_received,
-            packets_sent=sender.encoder.end,
-            repairs_sent=sender.repairs_sent,
-            packets_lost=sender.packets_lost,
-            packets_seen=decoder.seen,
-            packets_delivered=decoder.decoded,
-            timeouts=sender.timeouts,
-            rtt=path.rtt.smoothed,
-            base_rtt=path.rtt.lowest,
-            loss=path.loss.tally.rate,
-            return_loss=path.return_loss.tally.rate,
-            redundancy=sender.redundancy,
-            incoming_loss=self.receiver.loss,
-            incoming_redundancy=max(1, (self.receiver.arrivals.largest + 1) / max(decoder.end, 1)),
-            window=sender.window,
-            datagram_size=path.mtu.size,
-            phase=metrics.phase,
-            target=metrics.target,
-            queue=metrics.queue,
-            pacing_rate=8 * metrics.pacing_rate if metrics.pacing_rate < math.inf else 0.0,
-        )
-
-    def _poll_open(self, now: float) -> list[bytes]:
-        self._check_peer(now)
-        if self._liveness.ping_due(now, self._waiting_since):
-            self.sender.ping()
-        path = self.path
-        self._decoded_in_poll = self.receiver.busy and not self.receiver.discarding
-        control = self.receiver.poll(now)
-        for size in path.mtu.probes(now, path.rtt.smoothed, bulk=self.buffered > self.sender.payload_size):
-            control.append((bytes([Kind.PROBE]) + size.to_bytes(TOKEN_BYTES)).ljust(size - OVERHEAD, b"\0"))
-        return path.control_lane.seal(control) + path.seal_data(self.sender.poll(now))
-
-    def _check_peer(self, now: float) -> None:
-        if now >= self._liveness.dead_at:
-            raise TimeoutError(f"the peer has been silent for {self._idle_timeout:g} s")
-        if now >= self._waiting_since + self._idle_timeout:
-            raise TimeoutError(f"the peer has acknowledged nothing new for {self._idle_timeout:g} s")
-        if self.path.ledger.next - self.path.ledger.settled > MAX_UNSETTLED:
-            raise TimeoutError(f"the peer has acknowledged none of {MAX_UNSETTLED} transmissions")
-
-    @property
-    def _waiting_since(self) -> float:
-        return self.sender.progress_at if self.sender.outstanding else math.inf
-
-    def _on_data(self, frames: Arrivals, now: float) -> bool:
+    def _on_data(self, path: Path, frames: Arrivals, now: float) -> bool:
         if self._closing.state is State.OPEN:
-            return self.receiver.on_frames(frames, now)
+            return self.receiver.on_frames(frames, path.acknowledger, now)
         # CLOSE is the only acknowledgement from here on, and what it says must not change.
-        if fresh := sum(self.receiver.arrivals.admit(serial) for serial, _ in frames) > 0:
+        if fresh := sum(path.acknowledger.arrivals.admit(serial) for serial, _ in frames) > 0:
             self._closing.heard()
         return fresh
 
-    def _on_download(self, now: float) -> None:
-        pause = max(DOWNLOAD_PAUSE, DOWNLOAD_PAUSE_RTTS * self.path.rtt.smoothed)
-        self._liveness.expect_data(pause)
-        if now >= self.path.ledger.last_sent_at + pause:
-            self.sender.ping()  # an end that only receives has no other way to measure the RTT
-
-    def _on_control(self, serial: int, frame: bytes, route: Route, now: float) -> bool:
-        skipped = serial - self.control_arrivals.largest - 1
-        if self._closing.state is State.FINISHED or not self.control_arrivals.admit(serial):
+    def _on_control(self, path: Path, serial: int, frame: bytes, route: Route, now: float) -> bool:
+        if self._closing.state is State.FINISHED or not path.admit_control(serial):
             return False
-        if skipped >= 0:
-            self.path.count_returning(skipped)
         match frame[0]:  # unknown kinds are for later versions
-            case Kind.ACK if serial > self._newest_ack:
-                self._newest_ack = serial
-                self.sender.on_ack(Ack.decode(frame, self.sender.encoder.first, self.path.ledger.next), now)
+            case Kind.ACK if serial > path.newest_ack:
+                path.newest_ack = serial
+                self.scheduler.on_ack(path, Ack.decode(frame, self.sender.encoder.first, path.ledger.next), now)
             case Kind.PIECE:
-                if whole := self._pieces.add(frame, self.receiver.arrivals.largest):
-                    self._on_data([whole], now)
+                if whole := path.pieces.add(frame, path.acknowledger.arrivals.largest):
+                    self._on_data(path, [whole], now)
             case Kind.PROBE:
-                self._outbox.append((route, TOKEN.pack(Kind.ECHO, unpack(TOKEN, frame)[1])))
+                path.on_probe(frame, path.route if self._is_client else route)
             case Kind.ECHO:
-                self._on_echo(unpack(TOKEN, frame)[1], now)
+                path.on_echo(frame, now)
             case Kind.CLOSE | Kind.CLOSED | Kind.RESET:
                 self._closing.on_frame(frame, now)
         return True
-
-    def _challenge(self, route: Route, now: float) -> None:
-        if token := self._roaming.challenge(route, now, self.path.rtt.smoothed):
-            self._outbox.append((route, bytes([Kind.PROBE]) + token))
-
-    def _on_echo(self, token: bytes, now: float) -> None:
-        if (route := self._roaming.proven_by(token)) is None:
-            self.path.mtu.on_probe_answered(int.from_bytes(token))
-        elif self.path.move(route, now):
-            self.sender.on_new_network()

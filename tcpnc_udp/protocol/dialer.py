@@ -1,4 +1,4 @@
-"""The client's side of the handshake, towards one address."""
+"""The client's side of the handshake, towards one address: for a new connection, or for a further path of one."""
 
 import os
 from collections.abc import Mapping
@@ -6,16 +6,45 @@ from types import MappingProxyType
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
-from tcpnc_udp.protocol.route import Route, Transmit
+from tcpnc_udp.protocol.route import ANY_WAY, Route, Transmit, Via
 from tcpnc_udp.protocol.services import mismatch
-from tcpnc_udp.wire.handshake import ATTEMPTS, NO_CONNECTION, ClientHandshake, Entropy
+from tcpnc_udp.wire.handshake import ATTEMPTS, NO_CONNECTION, OPTION_PATH, ClientHandshake, Entropy, Session
+from tcpnc_udp.wire.joining import KNOWN, PathOption
 from tcpnc_udp.wire.noise import Rejected
 
-RETRY = 0.2  # seconds. No back-off: at 60 bytes a try it floods nothing, and a lossy link needs many
+RETRY = 0.2  # seconds. No back-off: at under 100 bytes a try it floods nothing, and a lossy link needs many
 NO_OPTIONS: Mapping[int, bytes] = MappingProxyType({})
 
 
-class Dialer:
+class _Attempts:
+    def __init__(self, handshake: ClientHandshake, route: Route, now: float, pause: float) -> None:
+        self.error: OSError | None = None
+        self._handshake, self._route, self._pause = handshake, route, pause
+        self._send_at = now
+        self._count = 0
+        self._sent_at: dict[int, float] = {}  # by attempt
+
+    def deadline(self) -> float:
+        return self._send_at
+
+    def poll_transmit(self, now: float) -> list[Transmit]:
+        if self.error or now < self._send_at:
+            return []
+        self._send_at = now + self._pause
+        attempt, self._count = self._count % ATTEMPTS, self._count + 1
+        self._sent_at[attempt] = now
+        return [(self._route, [self._handshake.initiation(attempt)])]
+
+    def _answer(self, datagram: bytes | memoryview) -> tuple[Session, float] | None:
+        """The session, and when the attempt left that this answers."""
+        try:
+            attempt, session = self._handshake.finish(bytes(datagram))
+        except Rejected:
+            return None
+        return None if self.error or attempt not in self._sent_at else (session, self._sent_at[attempt])
+
+
+class Dialer(_Attempts):
     def __init__(
         self,
         config: Config,
@@ -23,42 +52,68 @@ class Dialer:
         now: float,
         *,
         options: Mapping[int, bytes] = NO_OPTIONS,
+        via: Via = ANY_WAY,
         entropy: Entropy = os.urandom,
     ) -> None:
-        self.error: OSError | None = None
-        self._config, self._route, self._entropy = config, route, entropy
-        self._handshake = ClientHandshake(config.key, options, entropy)
-        self._began_at = self._send_at = now
-        self._attempts = 0
-        self._sent_at: dict[int, float] = {}  # by attempt
+        self._config, self._via, self._entropy = config, via, entropy
         self._timeout = min(config.connect_timeout, config.idle_timeout)
+        self._give_up_at = now + self._timeout
+        options = {**options, OPTION_PATH: PathOption(via.slot, via.backup).encode()}
+        super().__init__(ClientHandshake(config.key, options, entropy), route, now, min(RETRY, self._timeout / 32))
 
     def deadline(self) -> float:
-        return min(self._send_at, self._began_at + self._timeout)
+        return min(super().deadline(), self._give_up_at)
 
     def poll_transmit(self, now: float) -> list[Transmit]:
-        if not self.error and now >= self._began_at + self._timeout:
+        if not self.error and now >= self._give_up_at:
             key = "it has a different key" if self._config.key else "it requires a key"
             self.error = TimeoutError(
                 f"no answer in {self._timeout:g} s: nothing listens there, a firewall blocks UDP, or {key}"
             )
-        if self.error or now < self._send_at:
-            return []
-        self._send_at = now + min(RETRY, self._timeout / 32)
-        attempt, self._attempts = self._attempts % ATTEMPTS, self._attempts + 1
-        self._sent_at[attempt] = now
-        return [(self._route, [self._handshake.initiation(attempt)])]
+        return super().poll_transmit(now)
 
     def receive(self, datagram: bytes | memoryview, now: float) -> Connection | None:
-        try:
-            attempt, session = self._handshake.finish(bytes(datagram))
-        except Rejected:
+        if (answer := self._answer(datagram)) is None:
             return None
-        if self.error or attempt not in self._sent_at:
-            return None
-        refusal = mismatch(self._handshake.options, session.peer_options)
+        session, sent_at = answer
+        refusal = mismatch(session.options, session.peer_options)
         if refusal or session.peer_id == NO_CONNECTION:
             self.error = ConnectionRefusedError(refusal or "the server takes no more connections")
             return None
-        rtt = now - self._sent_at[attempt]
-        return Connection(self._config, session, self._route, now, rtt_guess=rtt, is_client=True, entropy=self._entropy)
+        config, via, entropy = self._config, self._via, self._entropy
+        return Connection(
+            config, session, self._route, now, rtt_guess=now - sent_at, is_client=True, via=via, entropy=entropy
+        )
+
+
+class Joiner(_Attempts):
+    """Tries until its owner gives up. Several may race for one slot."""
+
+    def __init__(self, connection: Connection, via: Via, route: Route, now: float) -> None:
+        if connection.bond is None:
+            raise ValueError("the peer takes no further paths")
+        self._connection, self._bond, self._via = connection, connection.bond, via
+        options = {OPTION_PATH: PathOption(via.slot, via.backup, self._bond.token).encode()}
+        super().__init__(ClientHandshake(connection.config.key, options, connection.entropy), route, now, RETRY)
+        self._joined = False
+
+    def receive(self, datagram: bytes | memoryview, now: float) -> bool:
+        """Says whether the path has joined the connection with this datagram."""
+        connection = self._connection
+        if self._joined or (answer := self._answer(datagram)) is None:  # a second path would use the same nonces
+            return False
+        session, sent_at = answer
+        if session.peer_options.get(OPTION_PATH) != KNOWN:
+            self._on_unknown(sent_at)
+        elif session.peer_id != NO_CONNECTION and connection.wants_path(self._via.slot):
+            connection.add_path(self._bond.bind(session), self._route, self._via, now, now - sent_at)
+            self._joined = True
+        return self._joined
+
+    def _on_unknown(self, asked_at: float) -> None:
+        """Another machine may share the name, and ours may not have accepted us yet. Neither has restarted."""
+        paths = self._connection.paths
+        ours = any(path.route.peer[:2] == self._route.peer[:2] for path in paths.all)
+        if ours and paths.all_lost and asked_at >= self._connection.confirmed_at:
+            self.error = ConnectionResetError("the peer no longer knows this connection; it has probably restarted")
+            self._connection.on_peer_gone(self.error)

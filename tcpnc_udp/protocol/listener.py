@@ -1,30 +1,28 @@
-"""The server's side of the handshake, and the sorting of one socket's datagrams by connection.
+"""The server's side of the handshake, and the sorting of its datagrams by connection.
 
-An initiation can be replayed, so it earns only a small response. The connection exists once the client
-proves with a second datagram that it holds the session's keys.
+An initiation can be replayed, so it earns only a small response. The connection, or a further path of one,
+exists once the client proves with a second datagram that it holds the session's keys.
 """
 
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import groupby
-from operator import itemgetter
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import NO_OPTIONS
 from tcpnc_udp.protocol.half_open import MAX_ADDRESSES, HalfOpen, Pending
-from tcpnc_udp.protocol.route import Route, Transmit
+from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.protocol.services import mismatch
 from tcpnc_udp.wire import handshake
-from tcpnc_udp.wire.handshake import ID_BYTES, NO_CONNECTION, Entropy
+from tcpnc_udp.wire.handshake import NO_CONNECTION, OPTION_PATH, Entropy
+from tcpnc_udp.wire.joining import KNOWN, UNKNOWN, PathOption
 from tcpnc_udp.wire.noise import Rejected
-from tcpnc_udp.wire.protection import OVERHEAD, Datagrams, Opener
+from tcpnc_udp.wire.protection import OVERHEAD, Datagrams, Opener, id_of
 
 AMPLIFICATION = 3  # bytes to an unproven address for each byte from it
 MAX_LAST_WORDS = 4096
-
-_connection_id = itemgetter(slice(ID_BYTES))
 
 
 def rtt_guess(elapsed: float) -> float:
@@ -45,15 +43,17 @@ class Listener:
         self._on_stranger = on_stranger
         self.accepting = True
         self._config, self._options, self._entropy = config, options, entropy
-        self._connections: dict[bytes, Connection] = {}
+        self._connections: dict[bytes, Connection] = {}  # by the IDs of their paths
+        self._ids: dict[Connection, list[bytes]] = {}
+        self._by_token: dict[bytes, Connection] = {}
         self._half_open = HalfOpen()
         self._last_words: dict[bytes, bytes] = {}  # of finished connections, for clients that missed them
         self._outbox: list[Transmit] = []
 
     def receive(self, datagrams: Datagrams, route: Route, now: float) -> list[Connection]:
         """The connections that took something in. One that was not returned before is newly accepted."""
-        touched: dict[bytes, Connection] = {}
-        for prefix, run in groupby(datagrams, _connection_id):
+        touched: dict[Connection, None] = {}
+        for prefix, run in groupby(datagrams, id_of):
             name, batch = bytes(prefix), list(run)
             if name == NO_CONNECTION:
                 for datagram in batch:
@@ -61,25 +61,37 @@ class Listener:
                         self._on_initiation(bytes(datagram), route, now)
             elif connection := self._connections.get(name) or self._accept(name, batch, now):
                 if connection.receive(batch, route, now):
-                    touched[name] = connection
+                    touched[connection] = None
             elif name in self._last_words and len(batch[0]) > OVERHEAD:
                 self._outbox.append((route, [self._last_words[name]]))
-        return list(touched.values())
+        return list(touched)
 
     def poll_transmit(self, now: float) -> list[Transmit]:
         transmits, self._outbox = self._outbox, []
         return transmits
 
     def forget(self, connection: Connection) -> None:
-        self._connections.pop(connection.id, None)
-        if connection.last_word:
-            self._last_words[connection.id] = connection.last_word
-            if len(self._last_words) > MAX_LAST_WORDS:
-                del self._last_words[next(iter(self._last_words))]
+        self._unfile(connection)
+        self._last_words |= {path.id: path.last_word for path in connection.paths.all if path.last_word}
+        while len(self._last_words) > MAX_LAST_WORDS:
+            del self._last_words[next(iter(self._last_words))]
+
+    def _file(self, connection: Connection) -> None:
+        self._unfile(connection)
+        self._ids[connection] = [path.id for path in connection.paths.all]
+        self._connections |= dict.fromkeys(self._ids[connection], connection)
+        if connection.bond:
+            self._by_token[connection.bond.token] = connection
+
+    def _unfile(self, connection: Connection) -> None:
+        for name in self._ids.pop(connection, ()):
+            del self._connections[name]
+        if connection.bond:
+            self._by_token.pop(connection.bond.token, None)
 
     @property
     def _has_room(self) -> bool:
-        return self.accepting and len(self._connections) < self._config.max_connections
+        return self.accepting and len(self._ids) < self._config.max_connections
 
     def _on_initiation(self, datagram: bytes, route: Route, now: float) -> None:
         attempt, message = handshake.parse_initiation(datagram)
@@ -97,10 +109,16 @@ class Listener:
         except Rejected:
             self._on_stranger(route)
             raise
-        welcome = self._has_room and self._half_open.has_room(now) and not mismatch(asked.peer_options, self._options)
-        name = self._unused_id() if welcome else NO_CONNECTION
-        reply, session = asked.answer(name, self._options, self._entropy)
+        options, joined = dict(self._options), None
+        wanted = self._has_room and not mismatch(asked.peer_options, options)
+        if path := PathOption.decode(asked.peer_options.get(OPTION_PATH)):
+            if path.token:
+                wanted = (joined := self._by_token.get(path.token)) is not None
+            options[OPTION_PATH] = UNKNOWN if path.token and not joined else KNOWN
+        welcome = wanted and self._half_open.has_room(now)
+        reply, session = asked.answer(self._unused_id() if welcome else NO_CONNECTION, options, self._entropy)
         if welcome:
+            session = joined.bond.bind(session) if joined and joined.bond else session
             self._half_open.add(Pending(message, reply, session, route, now))
         return reply
 
@@ -110,12 +128,19 @@ class Listener:
         if pending is None or not any(Opener(pending.session.receiving_key, name).open(datagrams)):
             return None
         self._half_open.remove(pending)
-        guess = rtt_guess(now - pending.began_at)
+        session, route, guess = pending.session, pending.route, rtt_guess(now - pending.began_at)
+        path = PathOption.decode(session.peer_options.get(OPTION_PATH)) or PathOption(0, backup=False)
+        via = Via(path.slot, backup=path.backup)
+        if path.token:
+            if joined := self._by_token.get(path.token):
+                joined.add_path(session, route, via, now, guess)
+                self._file(joined)
+            return joined
         connection = Connection(
-            self._config, pending.session, pending.route, now, rtt_guess=guess, is_client=False, entropy=self._entropy
+            self._config, session, route, now, rtt_guess=guess, is_client=False, via=via, entropy=self._entropy
         )
         if self._has_room:
-            self._connections[name] = connection
+            self._file(connection)
             return connection
         connection.abort()
         self._outbox += connection.poll_transmit(now)

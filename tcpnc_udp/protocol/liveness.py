@@ -1,37 +1,54 @@
-"""When to ask a silent peer for a sign of life, and when to give up on it."""
+"""How closely to watch a connection's paths, and when to give up on its peer."""
 
 import math
 
-KEEP_ALIVE = 15.0  # NATs commonly forget a UDP mapping after 30 s
-SERVER_LAG = 4 / 3  # so that one ping, the client's, serves both ends
-STALL_PINGS = 32  # within the idle timeout
-MIN_STALL = 1.0
+from tcpnc_udp.protocol.path.contact import ATTENTIVE_KEEP_ALIVE, KEEP_ALIVE
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.stream.sender import Sender
+
+MOVING_PAUSE, MOVING_PAUSE_RTTS = 1.0, 4  # between the pings on a path that carries nothing of a moving stream
+MAX_UNSETTLED = 1 << 20  # transmissions; stops the record growing for a peer that talks and never acknowledges
 
 
 class Liveness:
-    def __init__(self, idle_timeout: float, now: float, *, is_client: bool) -> None:
-        self._idle_timeout, self._is_client = idle_timeout, is_client
-        self._interval = min(KEEP_ALIVE, idle_timeout / 4) * (1 if is_client else SERVER_LAG)
-        self._stall = max(MIN_STALL, idle_timeout / STALL_PINGS)
-        self._download_pause = math.inf
-        self._pinged_at = now
-        self.heard(now)
+    def __init__(self, idle_timeout: float, sender: Sender, paths: Paths, now: float, *, can_rejoin: bool) -> None:
+        self._idle_timeout, self._sender, self._paths, self._can_rejoin = idle_timeout, sender, paths, can_rejoin
+        self._dead_at = now + idle_timeout
+        self._moved_at = -math.inf
 
-    def expect_data(self, pause: float) -> None:
-        """Ping after the next pause this long: a client's address may have changed, and only it can tell the server."""
-        if self._is_client:
-            self._download_pause = pause
+    def on_moved(self, now: float) -> None:
+        """Data has come or gone. A path that sends none has only pings to show its RTT, and that it works."""
+        self._moved_at = now
+        for path in self._paths.usable:
+            if now >= path.ledger.last_sent_at + _moving_pause(path):
+                path.contact.ping()
 
-    def heard(self, now: float) -> None:
-        self.dead_at = now + self._idle_timeout
-        self._keep_alive_at = now + min(self._interval, self._download_pause)
+    def on_heard(self, path: Path, now: float, *, downloading: bool, in_use: bool) -> None:
+        """`in_use`: a tunnel has open streams."""
+        self._dead_at = now + self._idle_timeout
+        if downloading:
+            self.on_moved(now)
+            path.contact.expect_data(_moving_pause(path))
+        attentive = self._can_rejoin and (in_use or now < self._moved_at + KEEP_ALIVE)
+        path.contact.on_heard(now, ATTENTIVE_KEEP_ALIVE if attentive and not self._paths.on_standby(path) else math.inf)
 
-    def ping_at(self, waiting_since: float) -> float:
-        """A stalled sender pings even while it sends: if only large frames vanish, nothing else draws an ACK."""
-        return min(self._keep_alive_at, max(waiting_since, self._pinged_at) + self._stall)
+    def deadline(self) -> float:
+        return min(self._dead_at, self._stuck_at)
 
-    def ping_due(self, now: float, waiting_since: float) -> bool:
-        if now < self.ping_at(waiting_since):
-            return False
-        self._pinged_at, self._keep_alive_at, self._download_pause = now, now + self._interval, math.inf
-        return True
+    def check(self, now: float) -> None:
+        if now >= self._dead_at:
+            raise TimeoutError(f"the peer has been silent for {self._idle_timeout:g} s")
+        if now >= self._stuck_at:
+            raise TimeoutError(f"the peer has acknowledged nothing new for {self._idle_timeout:g} s")
+        for path in self._paths.all:
+            if path.ledger.next - path.ledger.settled > MAX_UNSETTLED:
+                raise TimeoutError(f"the peer has acknowledged none of {MAX_UNSETTLED} transmissions")
+
+    @property
+    def _stuck_at(self) -> float:
+        return self._sender.progress_at + self._idle_timeout if self._sender.outstanding else math.inf
+
+
+def _moving_pause(path: Path) -> float:
+    return max(MOVING_PAUSE, MOVING_PAUSE_RTTS * path.rtt.smoothed)

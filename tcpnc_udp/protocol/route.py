@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-MAX_PATHS = 8
+from tcpnc_udp.wire.joining import MAX_PATHS
+
+__all__ = ["ANY_WAY", "MAX_PATHS", "Route", "Transmit", "Via"]
 
 
 class Route(NamedTuple):
@@ -17,5 +19,7 @@ class Via(NamedTuple):
     name: str = ""
     backup: bool = False  # carries no data while another path works
 
+
+ANY_WAY = Via()
 
 Transmit = tuple[Route, list[bytes]]

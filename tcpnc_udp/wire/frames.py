@@ -47,11 +47,12 @@ _REASONS: dict[int, str] = {
 }
 
 
-def reset_error(reason: int) -> ConnectionResetError:
-    """A reason that this release does not know reads as none."""
-    return ConnectionResetError(
-        "the peer reset the connection" + (f": {_REASONS[reason]}" if reason in _REASONS else "")
-    )
+def reset_error(code: int) -> ConnectionResetError:
+    """A reason that this release does not know reads as none. The error's `reason` is a Reason, or None."""
+    reason = Reason(code) if code in _REASONS else None
+    error = ConnectionResetError("the peer reset the connection" + (f": {_REASONS[reason]}" if reason else ""))
+    vars(error)["reason"] = reason
+    return error
 
 
 # kind, first, count, seed; then the symbol. Seed 0 is packet first + count - 1 uncoded, and count 0 is a ping.

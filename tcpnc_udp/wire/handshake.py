@@ -20,6 +20,7 @@ OPTION_TUNNEL = 1
 OPTION_STREAM_SIZE = 2
 OPTION_SERVICE = 3
 OPTION_RESUME = 4
+OPTION_PATH = 5
 PUBLIC_KEY = b"tcpnc-udp: no key, so no secrets"  # stands in for a missing key
 ATTEMPTS = 256  # the attempt counts modulo this
 MAX_OPTION_BYTES = 255  # all options together, so that a handshake fits the smallest datagram
@@ -40,6 +41,15 @@ class Session:
     peer_options: Mapping[int, bytes]
     sending_key: bytes = field(repr=False)
     receiving_key: bytes = field(repr=False)
+    options: Mapping[int, bytes] = field(default_factory=dict)  # ours, as sent
+
+    def agreed(self, kind: int) -> bool:
+        """Both ends gave that option a value."""
+        return bool(self.options.get(kind) and self.peer_options.get(kind))
+
+    def version_of(self, kind: int) -> int:
+        """The highest that both ends speak, of an option whose value begins with a version. 0 if there is none."""
+        return min(self.options[kind][0], self.peer_options[kind][0]) if self.agreed(kind) else 0
 
 
 def new_id(entropy: Entropy) -> bytes:
@@ -89,7 +99,7 @@ class ClientHandshake:
         peer_id, peer_options = _parse_hello(payload)
         if not peer_options.keys() <= self.options.keys():
             raise Rejected
-        return attempt, Session(self._id, peer_id, peer_options, sending, receiving)
+        return attempt, Session(self._id, peer_id, peer_options, sending, receiving, self.options)
 
 
 def parse_initiation(datagram: bytes) -> tuple[int, bytes]:
@@ -109,7 +119,7 @@ class ServerHandshake:
         """The second Noise message, with those of our options that the client named."""
         agreed = {kind: value for kind, value in options.items() if kind in self.peer_options}
         reply, sending, receiving = self._noise.answer(entropy(noise.KEY_BYTES), _hello(local_id, agreed))
-        return reply, Session(local_id, self._peer_id, self.peer_options, sending, receiving)
+        return reply, Session(local_id, self._peer_id, self.peer_options, sending, receiving, agreed)
 
 
 def response(attempt: int, reply: bytes) -> bytes:

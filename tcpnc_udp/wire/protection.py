@@ -9,6 +9,7 @@ no authentication of its own: the ID is compared with ours, and a changed nonce 
 
 import struct
 from collections.abc import Sequence
+from operator import itemgetter
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -24,6 +25,8 @@ MAX_DATAGRAM = 1472
 EPOCH_BITS = 24  # a key serves 2**24 nonces; RFC 9001 allows AES-GCM 2**28 packets of this size
 
 _HEADER = struct.Struct("!II")
+
+id_of = itemgetter(slice(4))  # of a datagram
 
 Datagrams = Sequence[bytes | memoryview]
 Arrivals = list[tuple[int, bytes]]  # serial number and frame

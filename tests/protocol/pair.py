@@ -17,7 +17,7 @@ import pytest
 
 from tcpnc_udp.config import Config, Emulation
 from tcpnc_udp.emulation.link import Link
-from tcpnc_udp.protocol.dialer import Dialer
+from tcpnc_udp.protocol.dialer import NO_OPTIONS, Dialer
 from tcpnc_udp.protocol.listener import Listener
 from tcpnc_udp.protocol.route import Route
 from tcpnc_udp.wire.frames import Ack, Kind
@@ -34,18 +34,23 @@ MAX_EMPTY_TURNS = 3  # in a row, each leaving a deadline that is already due
 both_modes = pytest.mark.parametrize("config", [ADAPTIVE, PAPER], ids=lambda config: config.mode)
 
 
+def settled_count(connection):
+    return sum(path.ledger.settled for path in connection.paths.all)
+
+
 class Packet:
     def __init__(self, sender, address, datagram, now):
         self.sender, self.datagram, self.sent_at = sender, datagram, now
         self.address = address  # the client's, whichever way this goes
+        paths = sender.connection.paths.all if sender.connection else []
+        self.key = next((path.data_lane._keys._key for path in paths if path.data_lane._id == datagram[:4]), None)
 
     @cached_property
     def frame(self):
         """The plaintext, or b"" for a handshake datagram. It works within the first key epoch."""
         if self.datagram.startswith(NO_CONNECTION):
             return b""
-        lane = self.sender.connection.path.data_lane
-        data, control = Opener(lane._keys._key, self.datagram[:4]).open([self.datagram])
+        data, control = Opener(self.key, self.datagram[:4]).open([self.datagram])
         return (data + control)[0][1]
 
     @property
@@ -69,6 +74,10 @@ class End:
     @property
     def error(self):
         return self.connection.error
+
+    @property
+    def path(self):
+        return self.connection.paths.main
 
     @property
     def has_all(self):
@@ -104,9 +113,9 @@ class End:
 
     def forge(self, *frames, data=False):
         """Hand the peer frames of the test's choosing, properly sealed, and let it take one turn."""
-        path = self.connection.path
+        path = self.path
         if data:
-            path.ledger.record(list(frames), [-1] * len(frames), self.pair.now)
+            path.record(list(frames), [-1] * len(frames), self.pair.now)
         self.peer.take((path.data_lane if data else path.control_lane).seal(list(frames)), self.pair.address)
 
     def take(self, datagrams, address):
@@ -121,7 +130,7 @@ class End:
         if connection is None or not self.alive:
             return
         self._read()
-        busy, settled = connection.receiver.busy, connection.path.ledger.settled
+        busy, settled = connection.receiver.busy, settled_count(connection)
         transmits = connection.poll_transmit(now)
         self.pair.send(self, transmits)
         deadline = connection.deadline()
@@ -129,7 +138,7 @@ class End:
         if deadline is None:
             self._on_finished()
             return
-        worked = transmits or busy or connection.path.ledger.settled > settled
+        worked = transmits or busy or settled_count(connection) != settled
         self._empty_turns = self._empty_turns + 1 if deadline <= now and not worked else 0
         assert self._empty_turns <= MAX_EMPTY_TURNS, "the deadline spins"
         self.wake_at = max(deadline, now + TURN)
@@ -183,16 +192,18 @@ class Server(End):
 class Pair:
     """`drop` picks packets to lose. What the server sends to an address that the client has left is lost too."""
 
-    def __init__(self, client=ADAPTIVE, server=None, *, link=CLEAN, seed=0, now=0.0):
+    client_kind, server_kind = Client, Server
+
+    def __init__(self, client=ADAPTIVE, server=None, *, link=CLEAN, seed=0, now=0.0, options=(NO_OPTIONS, NO_OPTIONS)):
         self.now, self.random, self.address = now, random.Random(seed), HOME
         self.drop = None
         self.log = []
-        self.client = Client(self, client, Link(replace(link, seed=2 * seed)))
-        self.server = Server(self, server or client, Link(replace(link, seed=2 * seed + 1)))
+        self.client = self.client_kind(self, client, Link(replace(link, seed=2 * seed)))
+        self.server = self.server_kind(self, server or client, Link(replace(link, seed=2 * seed + 1)))
         self.client.peer, self.server.peer = self.server, self.client
         self.ends = self.client, self.server
-        self.client.dialer = Dialer(client, SERVER, now, entropy=self.random.randbytes)
-        self.server.listener = Listener(self.server.config, entropy=self.random.randbytes)
+        self.client.dialer = Dialer(client, SERVER, now, options=options[0], entropy=self.random.randbytes)
+        self.server.listener = Listener(self.server.config, options=options[1], entropy=self.random.randbytes)
         self._in_flight, self._order = [], itertools.count()
         self.client.wake()
 
@@ -219,11 +230,19 @@ class Pair:
         for route, datagrams in transmits:
             for datagram in datagrams:
                 assert len(datagram) <= sender.config.max_datagram
-                packet = Packet(sender, self.address if sender is self.client else route, datagram, self.now)
+                packet = Packet(
+                    sender, (route.local or self.address) if sender is self.client else route, datagram, self.now
+                )
                 self.log.append(packet)
                 if not (self.drop and self.drop(packet)):
-                    for when, copy in sender.link.send(datagram, self.now):
+                    for when, copy in self.link_of(packet).send(datagram, self.now):
                         heapq.heappush(self._in_flight, (when, next(self._order), packet, copy))
+
+    def link_of(self, packet):
+        return packet.sender.link
+
+    def reaches_client(self, address):
+        return address == self.address
 
     def run(self, seconds, until=None):
         """Let that much time pass, or less once `until` holds. Returns whether it does."""
@@ -271,7 +290,7 @@ class Pair:
             if other.sender is not packet.sender or other.address != packet.address:
                 break
             batch.append(heapq.heappop(self._in_flight)[3])
-        if packet.sender is self.client or packet.address == self.address:
+        if packet.sender is self.client or self.reaches_client(packet.address):
             packet.sender.peer.take(batch, packet.address)
 
 

@@ -65,7 +65,7 @@ def test_an_initiation_replayed_from_many_addresses_is_answered_at_a_few():
     assert len(set(responses)) == len(responses) == half_open.MAX_ADDRESSES
 
 
-@pytest.mark.parametrize(("size", "answered"), [(0, True), (122, True), (123, False)])
+@pytest.mark.parametrize(("size", "answered"), [(0, True), (131, True), (132, False)])
 def test_a_response_is_at_most_three_times_the_initiation(size, answered):
     datagram = initiation(options={1: b""})
     responses = answers(Listener(ADAPTIVE, options={1: bytes(size)}), [datagram])

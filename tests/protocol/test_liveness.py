@@ -94,6 +94,6 @@ def test_one_datagram_that_is_15_seconds_late_does_not_stall_the_rest(config):
     straggler = pair.log[-1]
     pair.run(15)
     pair.limit_mtu(900)  # finding that out takes several timeouts and several verdicts of loss
-    pair.run(1, lambda: pair.client.connection.path.ledger.largest > 20)
+    pair.run(1, lambda: pair.client.path.ledger.largest > 20)
     pair.server.take([straggler.datagram], pair.address)
     pair.finish_cleanly(30)

@@ -3,7 +3,6 @@
 import math
 import random
 from itertools import pairwise
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -11,11 +10,10 @@ from hypothesis import strategies as st
 
 from tcpnc_udp.coding.decoder import Decoder
 from tcpnc_udp.config import Config
-from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Route
-from tcpnc_udp.protocol.scheduler.paper import PaperSender
-from tcpnc_udp.protocol.stream.receiver import Receiver
 from tcpnc_udp.wire.frames import DATA, Ack
+from tcpnc_udp.wire.handshake import Session
 
 RTT = 0.8
 
@@ -25,31 +23,36 @@ class Ends:
 
     def __init__(self, window=None, **config):
         config = Config(mode="paper", max_datagram=548, **config)
-        session = SimpleNamespace(sending_key=bytes(32), peer_id=b"peer")
-        self.sender = PaperSender(config, Path(session, Route(("peer", 1)), RTT, config, 0), 0)
-        self.receiver = Receiver(config.max_window)
+        session = Session(b"mine", b"peer", {}, bytes(32), bytes(32))
+        self.near, self.far = (
+            Connection(config, session, Route(("peer", 1)), 0, rtt_guess=RTT, is_client=False) for _ in range(2)
+        )
+        self.sender, self.path, self.receiver = self.near.scheduler, self.near.paths.main, self.far.receiver
+        self.path.contact.ping_at = lambda: -math.inf if self.path.contact.pings else math.inf  # no keep-alives
         self.frames, self.written = [], b""
         if window:
             self.sender.vegas.shrink_to(window)
 
     def write(self, packets):
-        data = random.Random(len(self.written)).randbytes(packets * self.sender.payload_size)
+        data = random.Random(len(self.written)).randbytes(packets * self.path.payload_size)
         self.written += data
-        self.sender.write(data)
+        self.near.write(data)
 
     def send(self, now):
         """The coding window of each combination that leaves."""
-        frames = self.sender.poll(now)
+        frames = self.sender.poll(self.path, now)
         self.frames += frames
         return [range(first, first + count) for _, first, count, seed in map(DATA.unpack_from, frames) if seed]
 
     def arrive(self, serial, now):
-        self.receiver.on_frames([(serial, self.frames[serial])], now)
-        [ack] = self.receiver.poll(now)
-        return Ack.decode(ack, self.sender.encoder.first, len(self.frames))
+        acknowledger = self.far.paths.main.acknowledger
+        self.receiver.on_frames([(serial, self.frames[serial])], acknowledger, now)
+        self.receiver.work(now)
+        [ack] = self.receiver.acks(acknowledger, now)
+        return Ack.decode(ack, self.near.sender.encoder.first, len(self.frames))
 
     def round_trip(self, serial, now):
-        self.sender.on_ack(ack := self.arrive(serial, now - RTT / 2), now)
+        self.sender.on_ack(self.path, ack := self.arrive(serial, now - RTT / 2), now)
         return ack
 
 
@@ -117,12 +120,12 @@ def test_timeouts_wait_out_the_round_trip_back_off_and_mix_the_whole_window():
     ends.write(20)
     ends.send(0)
     for _ in range(4):
-        times.append(ends.sender.deadline())
+        times.append(ends.sender.deadline(ends.path))
         assert ends.send(times[-1]) == [range(8)] * 2
     waits = [later - earlier for earlier, later in pairwise(times)]
     assert waits == pytest.approx([3 * RTT, 6 * RTT, 12 * RTT, 24 * RTT])
     ends.round_trip(8, now := times[-1] + RTT)
-    assert ends.sender.deadline() <= now
+    assert ends.sender.deadline(ends.path) <= now
     assert ends.send(now) == [range(1, 8)]
 
 
@@ -132,7 +135,7 @@ def test_back_off_leaves_many_tries_within_the_idle_timeout():
     now = 0
     while now < 60:
         ends.send(now)
-        now = ends.sender.deadline()
+        now = ends.sender.deadline(ends.path)
     assert ends.sender.timeouts >= 30
 
 
@@ -148,7 +151,7 @@ def test_soundness_once_every_packet_is_seen_every_packet_is_decoded(packets, fa
     ends, draw, now, handled = Ends(redundancy=factor), random.Random(seed), 0.0, 0
     ends.write(packets)
     while ends.receiver.decoder.seen < packets:
-        now = max(now, ends.sender.deadline())
+        now = max(now, ends.sender.deadline(ends.path))
         ends.send(now)
         serials, handled = list(range(handled, len(ends.frames))), len(ends.frames)
         draw.shuffle(serials)
@@ -156,8 +159,8 @@ def test_soundness_once_every_packet_is_seen_every_packet_is_decoded(packets, fa
         now += RTT
         for ack in acks:
             if draw.random() >= loss:
-                ends.sender.on_ack(ack, now)
-        assert ends.sender.encoder.first <= ends.receiver.decoder.seen
+                ends.sender.on_ack(ends.path, ack, now)
+        assert ends.near.sender.encoder.first <= ends.receiver.decoder.seen
     while ends.receiver.busy:
-        ends.receiver.poll(now)
-    assert ends.receiver.read(len(ends.written) + 1) == ends.written
+        ends.receiver.work(now)
+    assert ends.far.read(len(ends.written) + 1) == ends.written

@@ -29,7 +29,7 @@ def test_replayed_altered_truncated_and_reflected_datagrams_change_nothing(confi
         datagram, at = packet.datagram, pair.random.randrange(len(packet.datagram))
         altered = datagram[:at] + bytes([datagram[at] ^ 0x40]) + datagram[at + 1 :]
         packet.sender.peer.take([datagram, altered, datagram[:at], datagram[:-1], datagram + b"\0"], STRANGER)
-        packet.sender.take([packet.sender.connection.id + datagram[4:]], STRANGER)
+        packet.sender.take([packet.sender.path.id + datagram[4:]], STRANGER)
     assert state(pair) == before and len(pair.log) == sent
     pair.finish_cleanly()
 

@@ -6,7 +6,7 @@ from tcpnc_udp.coding import kernel
 from tcpnc_udp.coding.symbols import MAX_SPAN
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.protocol import connection
+from tcpnc_udp.protocol import liveness
 from tcpnc_udp.wire.frames import CLOSE, DATA, LOW_32, PIECE, Ack, Kind, Reason
 from tests.protocol.pair import both_modes, connected
 
@@ -114,7 +114,7 @@ def test_a_deficit_with_nothing_unseen_does_no_harm(config):
     pair.client.alive = False
     pair.server.write(100)
     pair.run(0.001)
-    pair.client.forge(ack(seen=1, largest=pair.server.connection.path.ledger.next - 1, deficit=1))
+    pair.client.forge(ack(seen=1, largest=pair.server.path.ledger.next - 1, deficit=1))
     pair.run(1)
     assert pair.server.error is None
 
@@ -130,11 +130,11 @@ def test_a_peer_that_talks_and_never_acknowledges_is_given_up():
 
 
 def test_the_record_of_unanswered_transmissions_is_limited(monkeypatch):
-    monkeypatch.setattr(connection, "MAX_UNSETTLED", 100)
+    monkeypatch.setattr(liveness, "MAX_UNSETTLED", 100)
     pair = connected()
     pair.drop = lambda packet: packet.kind is Kind.ACK
     while pair.client.error is None and pair.now < 60:
-        pair.client.connection.sender.ping()
+        pair.client.path.contact.ping()
         pair.server.forge(bytes([Kind.PROBE]) + bytes(8))
         pair.run(1)
     assert "none of 100 transmissions" in str(pair.client.error)

@@ -22,7 +22,7 @@ def advance(owner, names, distance):
 def skip_packets(end, distance):
     """Make it as if this end, now idle, had sent that many more packets."""
     sender, receiver = end.connection.sender, end.peer.connection.receiver
-    advance(sender, "_seen _limit _announced", distance)
+    advance(sender, "seen limit _announced", distance)
     advance(sender.encoder, "first end _offset", distance)
     advance(receiver, "_limit", distance)
     advance(receiver.decoder, "decoded seen end rank _offset _reach _solvable", distance)
@@ -30,12 +30,13 @@ def skip_packets(end, distance):
 
 def skip_serials(end, distance):
     """The same for the transmissions of both its lanes."""
-    path, peer = end.connection.path, end.peer.connection
+    path, peer = end.path, end.peer.path
     advance(path.ledger, "next largest settled _offset", distance)
-    advance(peer.receiver, "_latest", distance)
-    peer.receiver._acked.extend([peer.receiver.arrivals.largest + distance] * peer.receiver._acked.maxlen)
+    arrivals = peer.acknowledger
+    advance(arrivals, "latest", distance)
+    arrivals._acked.extend([arrivals.arrivals.largest + distance] * arrivals._acked.maxlen)
     for lane, (sealer, window) in enumerate(
-        [(path.data_lane, peer.receiver.arrivals), (path.control_lane, peer.control_arrivals)]
+        [(path.data_lane, arrivals.arrivals), (path.control_lane, peer.control_arrivals)]
     ):
         advance(sealer, "serial", distance)
         advance(window, "largest _anchor", distance)
@@ -57,7 +58,7 @@ def test_a_lossy_transfer_crosses_the_wrap(config, boundary, mtu):
     pair.limit_mtu(mtu)
     pair.finish_cleanly()
     for end in pair.ends:
-        path = end.connection.path
+        path = end.path
         assert min(end.connection.statistics().packets_sent, path.data_lane.serial, path.control_lane.serial) > boundary
 
 

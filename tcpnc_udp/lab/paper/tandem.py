@@ -54,14 +54,14 @@ class ProductFlow:
     @property
     def timeouts(self) -> int:
         connection = self.hosts.client.connection
-        return connection.sender.timeouts if connection else 0
+        return connection.scheduler.timeouts if connection else 0
 
     def _write(self, connection: Connection, now: float) -> None:
         if connection.error:
             raise connection.error
         # A host sends after its application has run, so what is new left when it last woke.
         self.deliveries.on_sent(connection.sender.encoder.end, self._woke_at)
-        self.deliveries.payload_bytes, self._woke_at = connection.sender.payload_size, now
+        self.deliveries.payload_bytes, self._woke_at = connection.paths.main.payload_size, now
         self._writer(connection, now)
 
     def _read(self, connection: Connection, now: float) -> None:
@@ -69,7 +69,7 @@ class ProductFlow:
         if sending := self.hosts.client.connection:
             self.deliveries.on_sent(sending.sender.encoder.end, self._woke_at)
             self.deliveries.on_seen(connection.receiver.decoder.seen, now)
-            self.deliveries.on_delivered(self._reader.received // sending.sender.payload_size, now)
+            self.deliveries.on_delivered(self._reader.received // sending.paths.main.payload_size, now)
 
 
 class Figures(NamedTuple):

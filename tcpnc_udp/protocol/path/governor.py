@@ -77,11 +77,6 @@ class Governor:
         """The path's timeout, capped so that a few very late ACKs still leave many tries before the idle timeout."""
         return min(self.rtt.timeout, max(self._idle_timeout / 32, 4 * self.rtt.lowest))
 
-    def timeout_at(self, waiting_since: float) -> float:
-        """When the last transmission has gone unanswered for too long. It backs off as the wait grows."""
-        sent_at = self._ledger.last_sent_at
-        return sent_at + max(self.answer_time, min((sent_at - waiting_since) / 8, 1.0, self._idle_timeout / 16))
-
     def metrics(self) -> Metrics:
         metrics = self.controller.metrics()
         return metrics._replace(pacing_rate=min(metrics.pacing_rate, self._cap))

@@ -1,40 +1,95 @@
-"""Everything that belongs to the way to the peer rather than to the stream."""
+"""One way to the peer: its address, keys and serial numbers, and what has been measured of it."""
 
+import math
+from collections.abc import Iterable
+
+from tcpnc_udp.coding.symbols import LENGTH_BYTES
 from tcpnc_udp.config import Config
+from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.protocol.path.acknowledger import Acknowledger
+from tcpnc_udp.protocol.path.contact import Contact
 from tcpnc_udp.protocol.path.governor import Governor
 from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 from tcpnc_udp.protocol.path.mtu import PathMtu
-from tcpnc_udp.protocol.route import Route
+from tcpnc_udp.protocol.path.roaming import Roaming
+from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.wire import pieces
-from tcpnc_udp.wire.handshake import Session
-from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, OVERHEAD, Sealer
+from tcpnc_udp.wire.frames import DATA, TOKEN, TOKEN_BYTES, Ack, Kind, unpack
+from tcpnc_udp.wire.handshake import Entropy, Session
+from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, OVERHEAD, Opener, Sealer
+from tcpnc_udp.wire.replay import ReplayWindow
+
+MIN_RTT_GUESS = 1e-4
+WORST_RTT_MEMORY = 15.0  # seconds in which the longest round trip fades to a third
 
 
 class Path:
-    def __init__(self, session: Session, route: Route, rtt_guess: float, config: Config, now: float) -> None:
-        self.route = route
-        self.ledger = Ledger()
+    worst_rtt: float  # the longest of late
+    _worst_at: float
+
+    def __init__(
+        self,
+        config: Config,
+        session: Session,
+        route: Route,
+        via: Via,
+        now: float,
+        *,
+        rtt_guess: float,
+        is_client: bool,
+        entropy: Entropy,
+    ) -> None:
+        self.id, self.route, self.via = session.local_id, route, via
         self.data_lane = Sealer(session.sending_key, session.peer_id, DATA_LANE)
         self.control_lane = Sealer(session.sending_key, session.peer_id, CONTROL_LANE)
-        self._config = config
-        self._forget(rtt_guess, now)
+        self.opener = Opener(session.receiving_key, session.local_id)
+        self.ledger, self.acknowledger, self.control_arrivals = Ledger(), Acknowledger(), ReplayWindow()
+        self.contact = Contact(config.idle_timeout, now, is_client=is_client)
+        self.pieces = pieces.Reassembler()
+        self.outbox: list[tuple[Route, bytes]] = []  # probes and echoes, which may be for another address
+        self.newest_ack = -1  # on the control lane
+        self.last_word: bytes | None = None  # the datagram that told the peer of the end
+        self.wire_bytes_sent = self.wire_bytes_received = 0
+        self._config, self._roaming = config, Roaming(entropy)
+        self._forget(max(rtt_guess, MIN_RTT_GUESS), now)
+        if is_client:
+            self.contact.ping()  # the server accepts only once it hears from us again
 
     @property
     def max_frame(self) -> int:
         return self.mtu.size - OVERHEAD
 
     @property
+    def payload_size(self) -> int:
+        return self.mtu.size - OVERHEAD - DATA.size - LENGTH_BYTES
+
+    @property
     def packets_per_rtt(self) -> int:
         return self.ledger.next - self.ledger.largest
 
-    def move(self, route: Route, now: float) -> bool:
-        """Switch to a validated route, and say whether it is a new network. A new port alone is a NAT's doing."""
-        new_network: bool = route.peer[0] != self.route.peer[0]
-        self.route = route
-        if new_network:
-            self._forget(self.rtt.smoothed, now)
-        return new_network
+    @property
+    def newest_arrivals(self) -> tuple[int, int]:
+        return self.acknowledger.arrivals.largest, self.control_arrivals.largest
+
+    def expected_rtt(self, now: float) -> float:
+        """Of a packet sent now, which cannot overtake those that are still unanswered."""
+        return max(self.rtt.smoothed, now - self.contact.oldest)
+
+    def record(self, frames: list[bytes], duties: Iterable[int], now: float) -> None:
+        self.ledger.record(frames, duties, now)
+        self.contact.on_sent(now)
+
+    def on_ack(self, ack: Ack, now: float) -> Feedback | None:
+        ledger, largest = self.ledger, self.ledger.largest
+        feedback = ledger.on_ack(ack, self.rtt, now)
+        if ledger.largest > largest:
+            unanswered = ledger.largest + 1
+            self.contact.on_answer(now, ledger.sent_at(unanswered) if unanswered < ledger.next else math.inf)
+        if feedback and not feedback.after_loss:
+            faded = self.worst_rtt * math.exp((self._worst_at - now) / WORST_RTT_MEMORY)
+            self.worst_rtt, self._worst_at = max(faded, feedback.rtt), now
+        return feedback
 
     def settle(self, now: float) -> Settlement | None:
         if settlement := self.ledger.settle(now):
@@ -42,11 +97,47 @@ class Path:
             self.governor.on_fates(settlement.fates, settlement.sent_at, now)
         return settlement
 
-    def count_returning(self, skipped: int) -> None:
-        """Note a control frame from the peer, and how many before it went missing."""
-        self.return_loss.add(Tally(skipped + 1, skipped, min(skipped, 1)), 0)
+    def admit_control(self, serial: int) -> bool:
+        """Note a control frame, and how many before it went missing. Says whether it is new."""
+        skipped = serial - self.control_arrivals.largest - 1
+        if skipped >= 0:
+            self.governor.return_loss.add(Tally(skipped + 1, skipped, min(skipped, 1)), 0)
+        return self.control_arrivals.admit(serial)
 
-    def seal_data(self, frames: list[bytes]) -> list[bytes]:
+    def challenge(self, route: Route, now: float) -> None:
+        """The peer's newest datagram came from another address."""
+        if token := self._roaming.challenge(route, now, self.rtt.smoothed):
+            self.outbox.append((route, TOKEN.pack(Kind.PROBE, token)))
+
+    def on_probe(self, frame: bytes, route: Route) -> None:
+        self.outbox.append((route, TOKEN.pack(Kind.ECHO, unpack(TOKEN, frame)[1])))
+
+    def on_echo(self, frame: bytes, now: float) -> None:
+        _, token = unpack(TOKEN, frame)
+        if (route := self._roaming.proven_by(token)) is None:
+            self.mtu.on_probe_answered(int.from_bytes(token))
+            return
+        if route.peer[0] != self.route.peer[0]:  # a new port alone is a NAT's doing
+            self._forget(self.rtt.smoothed, now)
+        self.route = route
+
+    def size_probes(self, now: float, *, bulk: bool) -> list[bytes]:
+        sizes = self.mtu.probes(now, self.rtt.smoothed, bulk=bulk)
+        return [TOKEN.pack(Kind.PROBE, size.to_bytes(TOKEN_BYTES)).ljust(size - OVERHEAD, b"\0") for size in sizes]
+
+    def seal(self, control: list[bytes], data: list[bytes]) -> list[Transmit]:
+        """The datagrams for these frames, and for those in the outbox."""
+        transmits: list[Transmit] = []
+        if self.outbox:
+            transmits += [(route, self.control_lane.seal([frame])) for route, frame in self.outbox]
+            self.outbox = []
+        if control or data:
+            transmits.append((self.route, self.control_lane.seal(control) + self._seal_data(data)))
+        for _, datagrams in transmits:
+            self.wire_bytes_sent += sum(map(len, datagrams))
+        return transmits
+
+    def _seal_data(self, frames: list[bytes]) -> list[bytes]:
         if max(map(len, frames), default=0) <= self.max_frame:
             return self.data_lane.seal(frames)
         datagrams = []
@@ -60,5 +151,6 @@ class Path:
 
     def _forget(self, rtt_guess: float, now: float) -> None:
         governor = self.governor = Governor(self._config, self.ledger, rtt_guess, now, self._config.max_rate)
-        self.rtt, self.loss, self.return_loss = governor.rtt, governor.loss, governor.return_loss
+        self.rtt, self.loss = governor.rtt, governor.loss
         self.mtu = PathMtu(self._config.max_datagram)
+        self.worst_rtt, self._worst_at = 0.0, now

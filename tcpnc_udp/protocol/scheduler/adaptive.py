@@ -1,154 +1,190 @@
 """The default mode: each packet once uncoded, and repairs from feedback and measured loss.
 
-Every degree of freedom that the receiver lacks is the *duty* of exactly one transmission. When that one is
-lost, the duty passes to a spare already in flight that mixes the packet, or else to a retransmission. So
-nothing is repaired twice, and once every duty has arrived the receiver's matrix has full rank.
+Whenever a path may send, it takes the first job on this list that it has and that suits it:
+
+    a light stream's packet, and its copies
+    a retransmission, or a duty that is overdue on another path
+    an urgent spare
+    new data
+    an optional spare
+    a copy of a packet that another path may deliver late
 """
 
 import math
-from collections import deque
-from heapq import heappop, heappush
+from collections.abc import Callable
+from heapq import heappop
 
 from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config
-from tcpnc_udp.control import repairs
 from tcpnc_udp.control.feedback import Feedback
+from tcpnc_udp.control.pacer import Pacer
 from tcpnc_udp.control.repairs import SPAN, Window
-from tcpnc_udp.control.rtt import TIMER_SLACK
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path.path import Path
-from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Sender
-from tcpnc_udp.wire.frames import DATA, LOW_32, Ack, Kind
+from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.scheduler.bonding import Bonding
+from tcpnc_udp.protocol.scheduler.duties import Duties
+from tcpnc_udp.protocol.scheduler.protection import Protection
+from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
+from tcpnc_udp.protocol.stream.sender import Sender
+from tcpnc_udp.wire.frames import Ack, Kind
+
+Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
-class AdaptiveSender(Sender):
-    def __init__(self, config: Config, path: Path, now: float) -> None:
-        super().__init__(config, path, now)
-        self._owed: list[int] = []  # a heap of the packets to retransmit
-        self._urgent: deque[Window] = deque()  # spares that go before new data
-        self._optional: deque[Window] = deque()  # spares that go when there is none
-        self._spares = repairs.Spares()
-        self._cover = repairs.Cover()
-        self._margin = repairs.Margin()
-        self._pinned_credit = 0.0
-        self._spare_bytes = 0
-        self._audit_at = now
+class AdaptiveScheduler(Scheduler):
+    def __init__(self, config: Config, sender: Sender, paths: Paths, now: float) -> None:
+        super().__init__(config, sender, paths)
+        self._duties, self._bonding = Duties(sender, paths), Bonding(sender, paths)
+        self._protection = Protection(config, sender)
+        self._cap = Pacer(config.max_rate / 8, now) if config.max_rate else None  # on all paths together
+        self._audit_at = self._polled_at = now
+        self._budget, self._rows = 0.0, 0  # bytes left in this turn, and arithmetic done in it
+
+    def on_path_removed(self, path: Path) -> None:
+        self._duties.on_path_removed(path)
+        self._bonding.forget(path)
+        self._protection.copies.pop(path, None)
 
     def _droppable(self, ack: Ack) -> int:
         return ack.decoded  # not `seen`: a duty may still have to be met by resending a seen packet
 
-    def _on_feedback(self, ack: Ack, feedback: Feedback) -> None:
-        ledger = self.path.ledger
-        if ack.deficit and (feedback.now >= self._audit_at or ledger.settled == ledger.next):
-            self._audit(ack.seen)
-            self._audit_at = feedback.now + self.path.rtt.smoothed / 2
+    def _on_feedback(self, path: Path, ack: Ack, feedback: Feedback) -> None:
+        if not ack.deficit or ack.seen < self.sender.seen:  # a quicker path has brought later news
+            return
+        if feedback.now >= self._audit_at or all(p.ledger.settled == p.ledger.next for p in self.paths.usable):
+            self._duties.audit(ack.seen)
+            self._audit_at = feedback.now + path.rtt.smoothed / 2
 
-    def _audit(self, unseen: int) -> None:
-        """Once in 256 times a spare arrives and says nothing new. Then a packet is unseen with no duty open."""
-        duties = range(self.encoder.first, unseen + 1)
-        if unseen < self.encoder.end and not any(map(duties.__contains__, self._owed + self.path.ledger.open_duties())):
-            heappush(self._owed, unseen)
+    def _on_settled(self, path: Path, settlement: Settlement) -> None:
+        self._duties.on_settled(path, settlement)
 
-    def _on_settled(self, settlement: Settlement, now: float) -> None:
-        ledger = self.path.ledger
-        for serial in settlement.lost:
-            self._spares.forget_through(serial)
-            if (duty := ledger.duty(serial)) < self.encoder.first:
-                continue
-            if (spare := self._spares.claim(duty)) is None:
-                heappush(self._owed, duty)
-            else:
-                ledger.assign(spare, duty)
-        self._spares.forget_through(ledger.settled - 1)
+    def _on_timeout(self, path: Path, now: float) -> None:
+        if path in self.paths.usable and not (path.governor.in_outage or self.sender.ready or self._duties.owed):
+            self._protection.on_timeout()
 
-    def _on_timeout(self, now: float) -> None:
-        if not self._urgent:
-            self._urgent.append((self.encoder.end - SPAN, self.encoder.end))  # most likely the tail was lost
+    def _send_at(self, path: Path) -> float:
+        if path not in self.paths.usable or not (self.sender.outstanding or self.sender.ready):
+            return math.inf
+        copies = self._protection.copies.get(path)
+        due = -math.inf if self._job(path, self._polled_at) else copies[0][0] if copies else math.inf
+        return max(due, path.governor.ready_at(), self._cap.ready_at() if self._cap else due)
 
-    def _send_at(self) -> float:
-        wanted = self._owed or self._urgent or self._optional or self._ready
-        return self.path.governor.ready_at() if wanted else math.inf
-
-    def _transmissions(self, now: float) -> list[bytes]:
-        frames: list[bytes] = []
-        if not self.outstanding and not self._ready:
-            self._owed, self._urgent, self._optional = [], deque(), deque()
+    def _transmissions(self, path: Path, now: float) -> list[bytes]:
+        sender, governor, frames = self.sender, path.governor, list[bytes]()
+        self._polled_at = now
+        if not (sender.outstanding or sender.ready):
+            self._duties.owed.clear()
+            self._protection.clear()
             return frames
-        governor = self.path.governor
-        budget = min(governor.allowance(now), MAX_BATCH * PACKET)
-        kind, rows = Kind.DATA + governor.ack_exponent, 0
-        self._plan(now, room=False)
-        while budget > 0 and rows < kernel.ROWS_PER_TURN:
-            if self._owed:
-                batch = self._retransmission(heappop(self._owed), kind, now)
-            elif self._urgent or (self._optional and not self._ready):
-                first, end = (self._urgent or self._optional).popleft()
-                batch = self._spare(max(first, self.encoder.first), end, kind, now)
-                rows += SPAN * len(batch)
-            elif self._ready:
-                batch = self._new_packets(math.ceil(budget / (self.path.max_frame + FRAME_OVERHEAD)), kind, now)
-            else:
-                break
-            if batch and not (self._owed or self._ready):  # a refused spare must not be planned again at once
-                self._plan(now, room=True)
+        if path not in self.paths.usable:
+            return frames
+        quickest = self.paths.usable[0]
+        self._budget = min(governor.allowance(now), self._cap.allowance(now) if self._cap else math.inf)
+        self._budget = min(self._budget, MAX_BATCH * PACKET)
+        kind, self._rows = Kind.DATA + governor.ack_exponent, 0
+        if path is quickest:
+            self._protection.plan(path, self._duties.spares[path], now, room=False)
+        while (job := self._job(path, now)) and self._budget > 0 and self._rows < kernel.ROWS_PER_TURN:
+            if not (batch := job(path, kind, now)):
+                continue
+            if not (self._duties.owed or sender.ready):
+                self._protection.plan(quickest, self._duties.spares[quickest], now, room=True)
             spent = sum(map(len, batch)) + FRAME_OVERHEAD * len(batch)
             governor.spend(spent)
-            budget -= spent
+            if self._cap:
+                self._cap.spend(spent)
+            self._budget -= spent
             frames += batch
-        idle = not (self._owed or self._urgent or self._optional or self._ready)
-        governor.note_sender(idle=idle)
-        if frames and (idle or governor.flight_room <= 0):
+        governor.note_sender(idle=job is None)
+        if path is quickest:
+            self._bonding.note_quickest(now, idle=not sender.ready)
+        if frames and (job is None or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
 
-    def _plan(self, now: float, *, room: bool) -> None:
-        path, end = self.path, self.encoder.end
-        if self.config.redundancy is not None or path.rtt.lowest < repairs.MIN_RTT:
-            return
-        if room:
-            first = max(self._seen, end - path.packets_per_rtt)
-            self._optional += self._cover.plan(first, end, path.loss.tally, path.rtt.lowest, now)
-            self._optional += [(end - SPAN, end)] * self._wanted_for_silence(now)
-        self._urgent += self._margin.plan(path.loss.tally, now, path.packets_per_rtt, room=room)
+    def _job(self, path: Path, now: float) -> Job | None:
+        sender, protection, bonding, owed = self.sender, self._protection, self._bonding, self._duties.owed
+        quickest, bonded, ready = path is self.paths.usable[0], len(self.paths.all) > 1, sender.ready
+        if ready and quickest and sender.source.hurried:
+            return self._send_new
+        if (copies := protection.copies.get(path)) and copies[0][0] <= now:
+            return self._send_light_copy
+        if owed and (quickest or bonding.suits(path, len(owed) * PACKET, now)):
+            return self._send_owed
+        if bonded and bonding.overdue(path, now):
+            return self._send_overdue
+        if protection.urgent and (quickest or bonding.suits(path, len(protection.urgent) * PACKET, now)):
+            return self._send_urgent
+        if ready:
+            return self._send_new if quickest or bonding.suits_new_data(path, now) else None
+        if protection.optional and quickest:
+            return self._send_optional
+        if bonded and protection.affordable and bonding.at_risk(path, now):
+            return self._send_at_risk
+        return None
 
-    def _wanted_for_silence(self, now: float) -> int:
-        path = self.path
-        overdue = path.ledger.overdue(now - path.rtt.smoothed - 4 * path.rtt.variation - TIMER_SLACK)
-        if len(overdue) > path.loss.tally.chance_run:  # more than loss explains: an outage, or a longer queue
-            return 0
-        duties = sum(path.ledger.duty(serial) != NO_DUTY for serial in overdue)
-        wanted = repairs.spares_for_silence(duties, path.loss.tally)
-        return round(wanted) - self._spares.count_from(overdue.stop) - len(self._optional)
-
-    def _new_packets(self, count: int, kind: int, now: float) -> list[bytes]:
-        first, start = self.encoder.first, self.encoder.end
-        symbols = self._admit(count, now)
-        pack, low_first = DATA.pack, first & LOW_32
-        frames = [pack(kind, low_first, span, 0) + symbol for span, symbol in enumerate(symbols, start + 1 - first)]
-        self.path.ledger.record(frames, range(start, self.encoder.end), now)
-        self._announced = first
-        if self.config.redundancy is not None:
-            whole, self._pinned_credit = divmod(self._pinned_credit + (self.config.redundancy - 1) * len(frames), 1)
-            self._urgent += [(self.encoder.end - SPAN, self.encoder.end)] * int(whole)
+    def _send_new(self, path: Path, kind: int, now: float) -> list[bytes]:
+        sender, protection = self.sender, self._protection
+        start, light = sender.encoder.end, sender.source.hurried
+        count = math.ceil(self._budget / (path.max_frame + FRAME_OVERHEAD))
+        frames = sender.uncoded(start, sender.admit(count, path.payload_size, now), kind)
+        indices = range(start, sender.encoder.end)
+        path.record(frames, indices, now)
+        protection.on_new_packets(path, len(frames), light=light)
+        if light and protection.beside_bulk:
+            helpers = [other for other in self.paths.usable[1:] if self._bonding.gain(path, other) > 0]
+            for index in indices:
+                protection.copy_light_packet(index, path, helpers[:1], now)
         return frames
 
-    def _retransmission(self, index: int, kind: int, now: float) -> list[bytes]:
-        first, path = self.encoder.first, self.path
-        if index < first:
-            return []
-        frames = [DATA.pack(kind, first & LOW_32, index + 1 - first, 0) + self.encoder.symbol(index)]
-        path.ledger.record(frames, [index], now)
-        if self.config.redundancy is None and path.rtt.lowest >= repairs.MIN_RTT:
-            self._margin.on_resent(index, now, path.rtt.smoothed, path.packets_per_rtt)
+    def _send_owed(self, path: Path, kind: int, now: float) -> list[bytes]:
+        index = heappop(self._duties.owed)
+        if frames := self._resend(index, path, kind, now):
+            self._protection.on_resent(path, index, now)
         return frames
 
-    def _spare(self, first: int, end: int, kind: int, now: float) -> list[bytes]:
-        cap = self.config.max_overhead
-        if first >= end or (cap is not None and self._spare_bytes >= cap * (self.bytes_written - self.unsent.size)):
+    def _send_overdue(self, path: Path, kind: int, now: float) -> list[bytes]:
+        overdue = self._bonding.overdue(path, now)
+        index = overdue and self._duties.relieve(*overdue)
+        return [] if index is None else self._resend(index, path, kind, now)
+
+    def _send_light_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
+        _, index = heappop(self._protection.copies[path])
+        return self._spare((index, index + 1), path, kind, now)
+
+    def _send_at_risk(self, path: Path, kind: int, now: float) -> list[bytes]:
+        if (at_risk := self._bonding.at_risk(path, now)) is None:
             return []
-        frames = [self._combination(first, end, kind)]
-        self._spare_bytes += len(frames[0])
-        self._spares.add(self.path.ledger.next, first, end)
-        self.path.ledger.record(frames, [NO_DUTY], now)
+        self._bonding.on_copied(*at_risk)
+        index = at_risk[0].ledger.duty(at_risk[1])
+        return self._spare((index, index + 1), path, kind, now)
+
+    def _send_urgent(self, path: Path, kind: int, now: float) -> list[bytes]:
+        return self._spare(self._protection.urgent.popleft(), path, kind, now)
+
+    def _send_optional(self, path: Path, kind: int, now: float) -> list[bytes]:
+        return self._spare(self._protection.optional.popleft(), path, kind, now)
+
+    def _resend(self, index: int, path: Path, kind: int, now: float) -> list[bytes]:
+        if index < self.sender.encoder.first:
+            return []
+        frames = self.sender.uncoded(index, [self.sender.encoder.symbol(index)], kind)
+        path.record(frames, [index], now)
+        return frames
+
+    def _spare(self, window: Window, path: Path, kind: int, now: float) -> list[bytes]:
+        sender, end = self.sender, window[1]
+        first = max(window[0], sender.encoder.first)
+        if first >= end or not self._protection.affordable:
+            return []
+        if end - window[0] == 1:  # a copy goes uncoded, so that it can overtake other streams' holes
+            frames = sender.uncoded(first, [sender.encoder.symbol(first)], kind)
+        else:
+            frames = [sender.combination(first, end, kind)]
+            self._rows += SPAN
+        self._protection.spend(frames[0])
+        self._duties.spares[path].add(path.ledger.next, first, end)
+        path.record(frames, [NO_DUTY], now)
         return frames

@@ -11,7 +11,9 @@ from tcpnc_udp.control.repairs import MAX_LOSS
 from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path.path import Path
-from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Sender
+from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
+from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.frames import Ack, Kind
 
 MIN_TIMEOUT = 0.2  # as in ns-2 and Linux
@@ -28,76 +30,98 @@ def retransmission_timeout(rtt: RttEstimate, doublings: int) -> float:
     return max(timeout, MIN_TIMEOUT) * (1 << doublings)
 
 
-class PaperSender(Sender):
-    def __init__(self, config: Config, path: Path, now: float) -> None:
-        super().__init__(config, path, now)
+class PaperScheduler(Scheduler):
+    """TCP knows of one path, so this keeps to one for as long as it works."""
+
+    def __init__(self, config: Config, sender: Sender, paths: Paths, now: float) -> None:
+        super().__init__(config, sender, paths)
         self._next = 0  # the packet that TCP hands down next; a timeout winds it back
         self._acknowledged = 0
         self._timed_out_at, self._doublings = -math.inf, 0
         self._num = 0.0  # the paper's NUM
-        self.on_new_network()
+        self._take(paths.usable[0])
 
-    @property
-    def window(self) -> int:
-        return self.vegas.window * self.payload_size
+    def window(self, path: Path) -> int:
+        return self.vegas.window * path.payload_size if path is self._path else 0
 
-    def on_new_network(self) -> None:
-        self.vegas = cast(PaperVegas, self.path.governor.controller)
-        self._rtt = RttEstimate(self.path.rtt.smoothed)  # TCP's, which is fed the fictitious RTT
+    def poll(self, path: Path, now: float) -> list[bytes]:
+        paths = self.paths
+        if self._path.via.slot in paths.lost_slots or paths.on_standby(self._path):
+            if not paths.all_lost:
+                self._take(next(other for other in paths.all if other.via.slot not in paths.lost_slots))
+        elif self.vegas is not self._path.governor.controller:  # the peer has moved to another network
+            self._take(self._path)
+        return super().poll(path, now)
+
+    def on_path_removed(self, path: Path) -> None:
+        if path is self._path:
+            self._take(self.paths.usable[0])
+
+    def _take(self, path: Path) -> None:
+        self._path, self.vegas = path, cast(PaperVegas, path.governor.controller)
+        self._rtt = RttEstimate(path.rtt.smoothed)  # TCP's, which is fed the fictitious RTT
+        self._next, self._doublings = self.sender.encoder.first, 0
 
     def _droppable(self, ack: Ack) -> int:
         return ack.seen
 
-    def _on_feedback(self, ack: Ack, feedback: Feedback) -> None:
-        if ack.seen > self._acknowledged:  # duplicate ACKs come from spare combinations, not from congestion
+    def _on_feedback(self, path: Path, ack: Ack, feedback: Feedback) -> None:
+        # Duplicate ACKs come from spare combinations, not from congestion.
+        if ack.seen > self._acknowledged and path is self._path:
             self._acknowledged, self._doublings = ack.seen, 0
             self._rtt.add(feedback.rtt)
             self.vegas.on_ack(feedback.rtt, ack.seen, max(self._next, ack.seen))
 
-    def _on_settled(self, settlement: Settlement, now: float) -> None:
+    def _on_settled(self, path: Path, settlement: Settlement) -> None:
         """Losses are masked: they reach Vegas only as a longer RTT."""
 
-    def _on_timeout(self, now: float) -> None:
-        self._next = self.encoder.first
-        self.vegas.on_timeout(self._next)
-        self._timed_out_at, self._doublings = now, min(self._doublings + 1, MAX_DOUBLINGS)
+    def _on_timeout(self, path: Path, now: float) -> None:
+        if path is self._path:
+            self._next = self.sender.encoder.first
+            self.vegas.on_timeout(self._next)
+            self._timed_out_at, self._doublings = now, min(self._doublings + 1, MAX_DOUBLINGS)
 
-    def _timeout_at(self) -> float:
+    def _timeout_at(self, path: Path) -> float:
         """TCP's retransmission timer, which restarts when the window moves, not when something is sent."""
-        if not self.outstanding:
-            return super()._timeout_at()
+        if not self.sender.outstanding or path is not self._path:
+            return super()._timeout_at(path)
         backed_off = retransmission_timeout(self._rtt, self._doublings)
-        patience = max(self.path.governor.answer_time, min(backed_off, self.config.idle_timeout / TRIES))
-        return max(self.progress_at, self._timed_out_at) + patience
+        patience = max(path.governor.answer_time, min(backed_off, self.config.idle_timeout / TRIES))
+        return max(self.sender.progress_at, self._timed_out_at) + patience
 
-    def _send_at(self) -> float:
-        return self.path.governor.ready_at() if self._tcp_may_send() else math.inf
+    def _must_ask(self, path: Path) -> bool:
+        return path is self._path and self.sender.waiting and not self.sender.ready
 
-    def _transmissions(self, now: float) -> list[bytes]:
+    def _send_at(self, path: Path) -> float:
+        return path.governor.ready_at() if self._tcp_may_send(path) else math.inf
+
+    def _transmissions(self, path: Path, now: float) -> list[bytes]:
         frames: list[bytes] = []
-        encoder, governor = self.encoder, self.path.governor
-        while self._tcp_may_send() and len(frames) < min(MAX_BATCH, kernel.ROWS_PER_TURN / (self.outstanding + 1)):
-            if governor.allowance(now) <= 0:
+        sender, encoder, governor = self.sender, self.sender.encoder, path.governor
+        while self._tcp_may_send(path) and governor.allowance(now) > 0:
+            if len(frames) >= min(MAX_BATCH, kernel.ROWS_PER_TURN / (sender.outstanding + 1)):
                 break
             self._next = max(self._next, encoder.first) + 1
             if self._next > encoder.end:
-                self._admit(1, now)
+                sender.admit(1, path.payload_size, now)
             self._num += self._factor()
-            batch = [self._combination(encoder.first, encoder.end, Kind.DATA) for _ in range(int(self._num))]
+            batch = [sender.combination(encoder.first, encoder.end, Kind.DATA) for _ in range(int(self._num))]
             self._num %= 1
             governor.spend(sum(map(len, batch)) + FRAME_OVERHEAD * len(batch))
             frames += batch
         if frames:
-            self.path.ledger.record(frames, [NO_DUTY] * len(frames), now)
+            path.record(frames, [NO_DUTY] * len(frames), now)
         return frames
 
-    def _tcp_may_send(self) -> bool:
-        index = max(self._next, self.encoder.first)
-        return index < self.encoder.first + self.vegas.window and (index < self.encoder.end or self._ready)
+    def _tcp_may_send(self, path: Path) -> bool:
+        encoder = self.sender.encoder
+        index = max(self._next, encoder.first)
+        in_window = path is self._path and index < encoder.first + self.vegas.window
+        return in_window and (index < encoder.end or self.sender.ready)
 
     def _factor(self) -> float:
         """The paper's R. Unless it is pinned, it follows the measured loss, as the paper suggests."""
-        loss = min(self.path.loss.tally.rate, MAX_LOSS)
+        loss = min(self._path.loss.tally.rate, MAX_LOSS)
         margin = max(MIN_MARGIN, STALL_EXPONENT * loss / (2 * self.vegas.window)) if loss else 0
         factor = self.config.redundancy or (1 + margin) / (1 - loss)
         return factor if self.config.max_overhead is None else min(factor, 1 + self.config.max_overhead)

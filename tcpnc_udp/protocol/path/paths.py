@@ -1,0 +1,88 @@
+"""A connection's paths, and which of them should carry data.
+
+Invariant: there is always one path at least, and `usable` is never empty.
+"""
+
+import math
+
+from tcpnc_udp.protocol.path.path import Path
+
+FORGET_AFTER = 60.0  # seconds for which a lost path is kept while another works
+
+
+class Paths:
+    def __init__(self, first: Path) -> None:
+        self.all = [first]  # the usable ones first
+        self.usable = [first]  # quickest first
+        self.stalled: list[Path] = []  # those whose duties the usable ones take over
+        self.lost_slots: set[int] = set()
+        self.review_at = math.inf  # when these may change with no word from the peer
+        self.retired_bytes_sent = self.retired_bytes_received = self.retired_arrivals = 0
+
+    @property
+    def main(self) -> Path:
+        """The one that stands for the connection. Unlike the quickest, it seldom changes."""
+        return min(self.all, key=lambda path: (path.via.slot in self.lost_slots, path.via.backup, path.via.slot))
+
+    @property
+    def all_lost(self) -> bool:
+        return len(self.lost_slots) == len(self.all)
+
+    def longest_rtt(self) -> float:
+        return max(path.rtt.smoothed for path in self.usable)
+
+    def in_slot(self, slot: int) -> Path | None:
+        return next((path for path in self.all if path.via.slot == slot), None)
+
+    def with_id(self, name: bytes) -> Path | None:
+        return next((path for path in self.all if path.id == name), None)
+
+    def on_standby(self, path: Path) -> bool:
+        regular = (other.via.slot for other in self.all if not other.via.backup)
+        return path.via.backup and not self.lost_slots.issuperset(regular)
+
+    def add(self, path: Path, now: float) -> None:
+        self.all = [*self.all, path]
+        self.review(now)
+
+    def remove(self, path: Path, now: float) -> None:
+        rest = [other for other in self.all if other is not path]
+        self._use(rest, rest, [])
+        self.retired_bytes_sent += path.wire_bytes_sent
+        self.retired_bytes_received += path.wire_bytes_received
+        self.retired_arrivals += path.acknowledger.arrivals.largest + 1
+        self.review(now)
+
+    def forsaken(self, now: float) -> list[Path]:
+        if self.all_lost or not self.lost_slots:
+            return []
+        lost = (path for path in self.all if path.via.slot in self.lost_slots)
+        return [path for path in lost if now >= path.contact.waiting_since + FORGET_AFTER]
+
+    def review(self, now: float) -> None:
+        """Sort the paths by how they have been answering."""
+        self.lost_slots = {path.via.slot for path in self.all if now >= path.contact.lost_at(path.governor)}
+        if len(self.all) == 1:
+            return
+        ranked = sorted(self.all, key=lambda path: path.expected_rtt(now))
+        stalled = [path for path in ranked if now >= min(path.contact.stages(path.governor)[1:])]
+        wanted = [path for path in ranked if not self.on_standby(path)]
+        working = [path for path in wanted if path not in stalled]
+        self._use(ranked, working or wanted, stalled if working else [])
+
+    def watch(self, now: float) -> None:
+        """Call after sending. Sets when the next review is due."""
+        self.review_at = math.inf
+        for path in self.all:
+            contact, governor = path.contact, path.governor
+            moments = contact.stages(governor) if len(self.all) > 1 else (contact.lost_at(governor),)
+            if moments[-1] <= now and path.via.slot not in self.lost_slots:
+                self.review_at = now
+            for moment in moments:
+                if now < moment < self.review_at:
+                    self.review_at = moment
+
+    def _use(self, ranked: list[Path], usable: list[Path], stalled: list[Path]) -> None:
+        self.all, self.usable, self.stalled = usable + [path for path in ranked if path not in usable], usable, stalled
+        for path in usable:  # they may share a bottleneck, where together they must claim what one flow does
+            path.governor.share = 1 / len(usable)

@@ -1,0 +1,87 @@
+"""What a path should do for the others, and what it should leave to them."""
+
+import math
+from collections import defaultdict
+
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.stream.sender import Sender
+
+COPY_GAIN = 0.08  # seconds that a copy on another path must stand to save
+QUEUE_PATIENCE = 0.3  # seconds for which a packet may sit in a slow path's queue beyond what another would take
+
+Transmission = tuple[Path, int]  # and its serial number
+
+
+class Bonding:
+    def __init__(self, sender: Sender, paths: Paths) -> None:
+        self._sender, self._paths = sender, paths
+        self._busy_since = math.inf  # the quickest path has had more to send than it may
+        self._relieved: dict[Path, int] = defaultdict(int)  # the first serial number that has not been considered
+        self._copied: dict[Path, int] = defaultdict(int)
+
+    def forget(self, path: Path) -> None:
+        self._relieved.pop(path, None)
+        self._copied.pop(path, None)
+
+    def note_quickest(self, now: float, *, idle: bool) -> None:
+        self._busy_since = math.inf if idle else min(self._busy_since, now)
+
+    def suits(self, path: Path, size: float, now: float) -> bool:
+        """Whether the path would deliver the last of so many bytes sooner than the quicker ones could."""
+        usable = self._paths.usable
+        rate = sum(other.governor.delivery_rate for other in usable[: usable.index(path)])
+        return size >= rate * self._lag(path, now)
+
+    def suits_new_data(self, path: Path, now: float) -> bool:
+        """Only the start of a long stream is in sight, so one that keeps the quickest path busy is taken to go on."""
+        return now - self._busy_since >= self._lag(path, now) or self.suits(path, self._sender.source.size, now)
+
+    def overdue(self, helper: Path, now: float) -> Transmission | None:
+        """A transmission of another path whose duty this one should take over."""
+        first = self._sender.encoder.first
+        for path in self._paths.all:
+            if path is helper or path.contact.oldest == math.inf:
+                continue
+            patience = 0 if path in self._paths.stalled else path.rtt.lowest + 2 * helper.rtt.smoothed + QUEUE_PATIENCE
+            if path.contact.oldest <= now - patience and self.suits(helper, path.ledger.in_flight, now):
+                serial = _next_duty(self._relieved, path, first)
+                if serial is not None and path.ledger.sent_at(serial) <= now - patience:
+                    return path, serial
+        return None
+
+    def at_risk(self, helper: Path, now: float) -> Transmission | None:
+        """A transmission of another path that a copy on this one may well overtake."""
+        if now >= helper.contact.late_at(helper.governor):
+            return None
+        seen = self._sender.seen
+        for path in self._paths.all:
+            if path is helper or path.contact.oldest == math.inf:
+                continue
+            if now < path.contact.late_at(path.governor):
+                if (gain := self.gain(path, helper)) < 0:
+                    continue
+                self._copied[path] = max(self._copied[path], path.ledger.overdue(now - gain).stop)
+            if (serial := _next_duty(self._copied, path, seen)) is not None:
+                return path, serial
+        return None
+
+    def on_copied(self, path: Path, serial: int) -> None:
+        self._copied[path] = serial + 1
+
+    def gain(self, path: Path, helper: Path) -> float:
+        """For how long after a packet left on that path a copy is worth sending. Negative if it never is."""
+        return max(path.worst_rtt, path.rtt.smoothed) - helper.rtt.smoothed - COPY_GAIN
+
+    def _lag(self, path: Path, now: float) -> float:
+        return (path.expected_rtt(now) - self._paths.usable[0].expected_rtt(now)) / 2
+
+
+def _next_duty(cursors: dict[Path, int], path: Path, first: int) -> int | None:
+    """Move a path's cursor to its next unanswered transmission whose duty is packet `first` or a later one."""
+    ledger = path.ledger
+    serial = max(cursors[path], ledger.largest + 1)
+    while serial < ledger.next and ledger.duty(serial) < first:
+        serial += 1
+    cursors[path] = serial
+    return serial if serial < ledger.next else None

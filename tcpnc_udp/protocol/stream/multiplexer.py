@@ -1,0 +1,131 @@
+"""Many streams in one connection's packets: the connection's source and sink when it is a tunnel.
+
+Invariant: it holds at most `max_connections` of the peer's streams, MIN_WINDOW for each and one pool beyond that.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from tcpnc_udp.config import Config
+from tcpnc_udp.errors import ProtocolError
+from tcpnc_udp.protocol.stream.credit import MIN_WINDOW, Pool, ReceiveWindow
+from tcpnc_udp.protocol.stream.stream import Stream
+from tcpnc_udp.protocol.stream.turns import Turns
+from tcpnc_udp.wire.records import Kind, LinkedRecords, OrderedRecords, Record, Records
+
+VERSION = 2
+MAX_NOTICES = 1 << 14  # beyond one for each stream; they pile up only if the peer acknowledges nothing
+
+
+class Multiplexer:
+    held = 0  # each stream has its own credit, so none holds up the connection
+
+    def __init__(self, version: int, config: Config, rtt: Callable[[], float], *, is_client: bool) -> None:
+        self.refused = 0
+        self._records: Records = LinkedRecords() if version >= 2 else OrderedRecords()
+        self.independent = self._records.independent
+        self._is_client, self._rtt = is_client, rtt
+        self._max_streams, self._pool = config.max_connections, Pool(config.max_window)
+        self._streams: dict[int, Stream] = {}
+        self._last_number = 0
+        self._last_packets: dict[Stream, int] = {}
+        self._turns: Turns[Stream] = Turns()
+        self._notices: deque[Record] = deque()  # credit and refusals, which wait for nothing
+        self._news: dict[Stream, None] = {}
+
+    def __len__(self) -> int:
+        return len(self._streams)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def open(self) -> Stream:
+        number = self._last_number
+        while (number := number % self._records.max_number + 1) in self._streams:
+            pass
+        stream = self._add(number, ours=True)
+        self._on_change(stream)
+        return stream
+
+    def take_news(self) -> list[Stream]:
+        """The streams that are new, or to which something has happened."""
+        news, self._news = list(self._news), {}
+        return news
+
+    # As the source
+
+    @property
+    def size(self) -> int:
+        turns = self._turns
+        first_busy = next(iter(turns.busy)).buffered if turns.busy else 0
+        return len(self._notices) + len(turns.light) + len(turns.busy) * first_busy
+
+    @property
+    def hurried(self) -> bool:
+        return bool(self._notices or (self._turns.light and not self._turns.overrun))
+
+    def symbols(self, count: int, payload_size: int, index: int) -> list[bytes]:
+        records = self._records
+        if self._notices:
+            return records.write(self._notices.popleft(), 0, payload_size)
+        stream = self._turns.next()
+        record = stream.next_record(records.capacity(count, payload_size))
+        symbols = records.write(record, index - self._last_packets.get(stream, index), payload_size)
+        self._last_packets[stream] = index + len(symbols) - 1
+        self._turns.charge(stream, len(record.data))
+        if record.data:
+            self._news[stream] = None
+        self._on_change(stream)
+        return symbols
+
+    def clear(self) -> None:
+        self._turns, self._notices = Turns(), deque()
+
+    # As the sink
+
+    def deliver(self, symbols: list[bytes]) -> None:
+        for record in self._records.read(symbols):
+            stream = self._accept(record.number) if record.kind is Kind.OPEN else self._streams.get(record.number)
+            if stream is None:
+                if record.number > self._last_number and not self.independent:
+                    raise ProtocolError("a tunnel record names a stream that was never opened")
+            elif not stream.unopened:
+                stream.on_record(record)
+                self._news[stream] = None
+                self._on_change(stream)
+        if len(self._notices) > MAX_NOTICES + len(self._streams):
+            raise ProtocolError("the tunnel's peer sends records and does not take the answers")
+
+    def _accept(self, number: int) -> Stream | None:
+        in_turn = number not in self._streams if self.independent else number > self._last_number
+        if self._is_client or not (number and in_turn):
+            raise ProtocolError("a tunnel stream was opened out of turn")
+        if len(self._streams) >= self._max_streams:
+            self.refused, self._last_number = self.refused + 1, number
+            self._notices.append(Record(Kind.RESET, number))
+            return None
+        self._notices.append(Record(Kind.CREDIT, number, MIN_WINDOW))
+        return self._add(number, ours=False)
+
+    def _add(self, number: int, *, ours: bool) -> Stream:
+        window = ReceiveWindow(self._pool, self._rtt)
+        stream = self._streams[number] = Stream(number, window, self._on_change, self._notify, ours=ours)
+        self._last_number = number
+        return stream
+
+    def _notify(self, record: Record) -> None:
+        self._notices.append(record)
+
+    def _on_change(self, stream: Stream) -> None:
+        if stream.spent:
+            if self._streams.get(stream.number) is stream:
+                del self._streams[stream.number]
+                stream.window.release()
+            self._turns.forget(stream)
+            self._last_packets.pop(stream, None)
+        elif stream.sendable:
+            self._turns.offer(stream, 0 if stream.unopened else stream.buffered)
+        else:
+            self._turns.withdraw(stream)
+        if stream.released:
+            self._news.pop(stream, None)

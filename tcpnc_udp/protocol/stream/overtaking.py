@@ -1,0 +1,39 @@
+"""Lets packets of independent streams go to their readers ahead of a hole that is not theirs.
+
+Each packet names the one that must be read before it. Invariant: a packet is given out once, after that one.
+Everything held here lies inside the receive window, so no peer can make it grow.
+"""
+
+from tcpnc_udp.coding.symbols import END_OF_STREAM
+
+Packets = list[tuple[int, bytes]]  # index and symbol
+
+
+class Overtaking:
+    def __init__(self) -> None:
+        self._gone: set[int] = set()  # given out, and not yet decoded in order
+        self._waiting: dict[int, tuple[int, bytes]] = {}  # by the index of the packet that each waits for
+
+    def release(self, first: int, in_order: list[bytes], early: Packets) -> list[bytes]:
+        """The symbols to read now, given those decoded from `first` on and those that arrived behind a hole."""
+        gone, waiting, end = self._gone, self._waiting, first + len(in_order)
+        ready = in_order
+        if in_order and gone:
+            ready = [symbol for index, symbol in enumerate(in_order, first) if index not in gone]
+            gone.difference_update(range(first, end))
+        if in_order and waiting:
+            freed = [waiting.pop(index) for index in range(first, end) if index in waiting]
+            early = [packet for packet in freed if packet[0] >= end] + early
+        for packet in early:
+            index, symbol = packet
+            if index < end or len(symbol) < len(END_OF_STREAM) + 2:
+                continue
+            before = index - (symbol[2] << 8 | symbol[3])
+            if end <= before < index and before not in gone:
+                waiting[before] = packet
+                continue
+            while index not in gone:
+                gone.add(index)
+                ready.append(symbol)
+                index, symbol = waiting.pop(index, packet)
+        return ready
