@@ -1,7 +1,9 @@
 """ssh's command line, read as ssh reads it, and put together again with changes."""
 
+import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 from tcpnc_udp.errors import ConfigError
 
@@ -34,6 +36,13 @@ class Invocation:
             return words + before
         middle = [self.destination, *after, "--"] if after else ["--", self.destination]
         return [*words, *before, *middle, *(self.command if command is None else [command])]
+
+
+def become(words: list[str]) -> NoReturn:
+    try:
+        os.execvp(words[0], words)
+    except OSError as error:
+        raise OSError(f"cannot run {words[0]}: {error.strerror}") from None
 
 
 def split(words: Sequence[str], valued: Collection[str]) -> tuple[list[str], Invocation]:

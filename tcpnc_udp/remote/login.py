@@ -100,9 +100,7 @@ class Login:
         if status:
             return Unavailable(f"{self._name} refuses to run tcpnc ({reason}); it needs an account with a shell")
         # That may have been the very thing that the user meant to run, so it must not run again.
-        return OSError(
-            f"{self._name} ran a forced command in place of tcpnc ({reason}); use plain ssh for this account"
-        )
+        return OSError(f"{self._name} seems to run a forced command in place of tcpnc ({reason}); use plain ssh there")
 
     async def _listen(self) -> None:
         async for line in _lines(self._ssh.errors):

@@ -68,7 +68,7 @@ async def _connect(target: Target, request: Request, offer: Offer, failure: asyn
 
 async def _dial(target: Target, config: Config, host: str, port: int, delay: float) -> Streams | None:
     await asyncio.sleep(delay)
-    source = target.settings.get("bindaddress")
+    source = None if config.via else target.settings.get("bindaddress")
     with contextlib.suppress(OSError, UnicodeError), contextlib.ExitStack() as undo:
         transport, streams = await client.connect(
             lambda: Streams(config, near=True),

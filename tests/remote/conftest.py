@@ -1,11 +1,14 @@
 """A real sshd on loopback, with keys, config files and a HOME of its own."""
 
+import fcntl
 import getpass
 import os
+import select
 import shlex
 import shutil
 import socket
 import subprocess
+import termios
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,6 +52,32 @@ def alive(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+class Terminal:
+    def __init__(self):
+        self.ours, self.theirs = os.openpty()
+
+    def take(self):
+        """For `preexec_fn`: make it the controlling terminal."""
+        os.setsid()
+        fcntl.ioctl(self.theirs, termios.TIOCSCTTY, 0)
+
+    def type(self, keys):
+        os.write(self.ours, keys)
+
+    def expect(self, wanted):
+        seen = b""
+        while wanted not in seen:
+            assert select.select([self.ours], [], [], PATIENCE)[0], seen
+            seen += os.read(self.ours, 4096)
+
+
+@pytest.fixture
+def terminal():
+    yield (terminal := Terminal())
+    os.close(terminal.ours)
+    os.close(terminal.theirs)
 
 
 @dataclass

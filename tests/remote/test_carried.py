@@ -1,12 +1,9 @@
 """What only ssh can do: the real ssh runs through the carried stream."""
 
 import contextlib
-import fcntl
 import os
-import select
 import signal
 import socket
-import struct
 import termios
 import threading
 
@@ -37,35 +34,24 @@ def greeting(port):
         return connection.recv(5)
 
 
-def read_until(terminal, wanted):
-    seen = b""
-    while wanted not in seen:
-        assert select.select([terminal], [], [], PATIENCE)[0], seen
-        seen += os.read(terminal, 4096)
-
-
-def test_a_shell_on_a_terminal_with_a_forwarded_port(ssh, greeter):
-    terminal, its_side = os.openpty()
-    termios.tcsetwinsize(terminal, (31, 97))
+def test_a_shell_on_a_terminal_with_a_forwarded_port(ssh, greeter, terminal):
+    termios.tcsetwinsize(terminal.ours, (31, 97))
     port = free_port()
     process = ssh(
         *("--emulate", "loss=10%", "-L", f"{port}:127.0.0.1:{greeter}", "far"),
-        stdin=its_side,
-        stdout=its_side,
-        start_new_session=True,
-        preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, struct.pack("i", 0)),
+        stdin=terminal.theirs,
+        stdout=terminal.theirs,
+        preexec_fn=terminal.take,
     )
-    os.write(terminal, b"stty size\n")
-    read_until(terminal, b"31 97")
+    terminal.type(b"stty size\n")
+    terminal.expect(b"31 97")
     assert greeting(port) == b"hello"
-    os.write(terminal, b"sh -c 'echo $((6 * 7))nd; exec sleep 600'\n")
-    read_until(terminal, b"42nd")
-    os.write(terminal, b"\x03")
-    read_until(terminal, b"^C")
-    os.write(terminal, b"exit 5\n")
+    terminal.type(b"sh -c 'echo $((6 * 7))nd; exec sleep 600'\n")
+    terminal.expect(b"42nd")
+    terminal.type(b"\x03")
+    terminal.expect(b"^C")
+    terminal.type(b"exit 5\n")
     assert process.wait(PATIENCE) == 5
-    os.close(terminal)
-    os.close(its_side)
 
 
 def test_going_to_the_background_with_a_forwarding_from_the_config_file(ssh, far, greeter, until):

@@ -63,6 +63,16 @@ def test_other_shells_start_the_far_end(ssh, far, shell):
     assert ssh("far", "echo hello").succeeds() == b"hello\n"
 
 
+def test_ssh_asks_its_questions_on_the_terminal(ssh, far, terminal, tmp_path):
+    far.configure("BatchMode no", "StrictHostKeyChecking ask", f"UserKnownHostsFile {tmp_path}/known")
+    process = ssh("far", "cat", preexec_fn=terminal.take)
+    terminal.expect(b"continue connecting")
+    terminal.type(b"yes\n")
+    assert process.succeeds(b"piped") == b"piped"
+    [line] = process.lines()
+    assert "Permanently added" in line
+
+
 def test_a_command_from_the_config_file_and_no_input(ssh, far):
     far.configure("RemoteCommand cat; echo %n 100%%")
     process = ssh("far", "-n", "--verbose")

@@ -12,8 +12,9 @@ from tcpnc_udp.cli.arguments.options import Flags, path_options, transfer_option
 from tcpnc_udp.cli.failures import Failure, describe, failing_as
 from tcpnc_udp.errors import ConfigError
 from tcpnc_udp.remote.errors import LoginFailed
-from tcpnc_udp.remote.invocation import Invocation, split
+from tcpnc_udp.remote.invocation import Invocation, become, split
 from tcpnc_udp.remote.messages import FAR_END_FLAG
+from tcpnc_udp.remote.target import Target
 
 _EXAMPLES = """\b
 Examples:
@@ -107,16 +108,15 @@ def ssh(
     The long options below are tcpnc's, and all short ones go to ssh. Settings apply to both ends, but --via and
     --backup to this one. The exit status is the far command's, or 255 for a failure of tcpnc or ssh.
     """
+    if invocation.has("GOQV"):  # these open no session. git asks every time, so nothing slow is imported yet
+        become(invocation.words())
     from tcpnc_udp.cli.commands import ssh_carrier, ssh_far, ssh_near
     from tcpnc_udp.remote.processes import restore_locale
-    from tcpnc_udp.remote.target import Target
 
     restore_locale()
     if far_end:
         ssh_far.serve()
         return 0
-    if invocation.has("GOQV"):  # these open no session
-        ssh_near.become(invocation.words())
     if invocation.destination is None:
         raise click.UsageError("expected [USER@]HOST")
     if not remote_command.strip():

@@ -13,12 +13,13 @@ import socket
 import sys
 import tempfile
 
-from tcpnc_udp.cli.commands.ssh_near import Session, become
+from tcpnc_udp.cli.commands.ssh_near import Session
 from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.cli.running.transfer import run_transfer
 from tcpnc_udp.remote import handover
 from tcpnc_udp.remote.errors import LoginFailed, Unavailable
+from tcpnc_udp.remote.invocation import become
 from tcpnc_udp.remote.processes import Pipe
 from tcpnc_udp.remote.streams import INPUT, OUTPUT
 

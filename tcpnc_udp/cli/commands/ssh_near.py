@@ -6,7 +6,6 @@ import os
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NoReturn
 
 from tcpnc_udp.cli.arguments.options import Flags
 from tcpnc_udp.cli.display import logs
@@ -18,6 +17,7 @@ from tcpnc_udp.cli.running.signals import hold_if_interrupted
 from tcpnc_udp.cli.running.tasks import first, together
 from tcpnc_udp.cli.running.transfer import run_transfer
 from tcpnc_udp.remote.errors import Unavailable
+from tcpnc_udp.remote.invocation import become
 from tcpnc_udp.remote.messages import Request
 from tcpnc_udp.remote.near import reach
 from tcpnc_udp.remote.streams import ERRORS, INPUT, OUTPUT, Streams
@@ -49,11 +49,6 @@ class Session:
             with contextlib.suppress(OSError):
                 logs.last_words(f"{reason}; going on over plain ssh")
         return self.target.invocation.words()
-
-
-def become(words: list[str]) -> NoReturn:
-    with failing_as(f"cannot run {words[0]}"):
-        os.execvp(words[0], words)
 
 
 def run_command(session: Session) -> int:
