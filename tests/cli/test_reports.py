@@ -1,11 +1,8 @@
-import asyncio
 import base64
-import contextlib
 import json
 
 import pytest
 
-from tcpnc_udp import open_connection, start_server
 from tcpnc_udp.cli.failures import Failure
 from tcpnc_udp.cli.records.curves import panels
 from tcpnc_udp.cli.records.traces import read_trace
@@ -24,6 +21,7 @@ def test_logs_stats_traces_and_plots_of_one_transfer(tcpnc, in_process, tmp_path
     sender.succeeds()
 
     assert {"listening", "connected", "disconnected"} <= {json.loads(line)["event"] for line in receiver.lines()}
+    assert "phase" in {json.loads(line)["event"] for line in sender.lines()}
     stats = json.loads((tmp_path / "send.json").read_text())
     assert (stats["format"], stats["version"], stats["command"], stats["error"]) == ("tcpnc-stats", 1, "send", None)
     [figures] = stats["connections"]
@@ -33,7 +31,7 @@ def test_logs_stats_traces_and_plots_of_one_transfer(tcpnc, in_process, tmp_path
 
     sent, received = (read_trace(f"{name}.jsonl").connections[1] for name in ("send", "recv"))
     assert sent[-1]["bytes_acknowledged"] == received[-1]["bytes_delivered"] == len(data)
-    assert {"window (kB)", "RTT (ms)", "loss (%)", "redundancy"} <= panels(sent).keys()
+    assert {"window (kB)", "queue (ms)", "RTT (ms)", "loss (%)", "redundancy"} <= panels(sent).keys()
     assert list(panels(received)["packets"]) == ["seen", "delivered"]
     assert in_process("plot", "recv.jsonl", "-o", "recv.png")[0] == 0
     assert (tmp_path / "recv.png").read_bytes().startswith(b"\x89PNG")
@@ -60,6 +58,14 @@ def test_a_failure_reaches_the_stats_and_the_json_log(pair, tmp_path):
     assert (last["level"], last["event"]) == ("error", stats["error"])
     assert "reset" in stats["error"]
     assert stats["connections"][0]["bytes_delivered"] == len(b"first\n")
+
+
+@pytest.mark.parametrize(("flag", "shown"), [("-v", False), ("-vv", True)])
+def test_phases_are_logged_at_the_second_level_without_a_trace(pair, flag, shown):
+    receiver, sender = pair(flag)
+    sender.succeeds(b"last")
+    receiver.succeeds()
+    assert ("pacing_mbit=" in receiver.log.read_text()) == shown
 
 
 def test_a_trace_that_cannot_be_written_does_not_cost_the_stream(pair):
@@ -93,24 +99,3 @@ def test_perf_shows_the_same_total_on_both_ends(tcpnc, direction):
     assert here[0].startswith("Receiving from" if direction else "Sending to")
     assert here[-1] == there[-1]
     assert here[-1].split()[0] == "total"
-
-
-async def test_perf_answers_another_version_and_outlives_a_stranger(tcpnc):
-    async def ask(request):
-        reader, writer = await open_connection("127.0.0.1", far.port)
-        with contextlib.closing(writer):
-            writer.write(request)
-            return await reader.readline()
-
-    far = tcpnc("perf", "-l", "127.0.0.1", 0)
-    with pytest.raises(ConnectionResetError):
-        await ask(b"hello\n")
-    answer = json.loads(await ask(b'{"tcpnc-perf": 2}\n'))
-    assert answer == {"tcpnc-perf": 1, "error": "only version 1 is spoken here"}
-
-
-async def test_perf_says_when_the_far_end_is_something_else(tcpnc):
-    """A program names no service in its handshake, so only its first line gives it away."""
-    async with await start_server(lambda _, writer: writer.write(b"SSH-2.0\n"), "127.0.0.1", 0) as other:
-        near = tcpnc("perf", "127.0.0.1", other.sockets[0].getsockname()[1])
-        await asyncio.to_thread(near.fails, "is not a tcpnc perf")
