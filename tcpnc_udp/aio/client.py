@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -10,11 +11,13 @@ from tcpnc_udp.aio.addresses import Address, Target, resolve
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
 from tcpnc_udp.aio.endpoint import unfragmented
+from tcpnc_udp.aio.pathfinder import Pathfinder
 from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.vias import Via, Vias
+from tcpnc_udp.aio.vias import Vias
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import Dialer
+from tcpnc_udp.protocol.route import Via
 
 # RFC 8305's least head start for an address. No ICMP error reaches us, so a dead address always costs this much.
 HEAD_START = 0.1
@@ -23,6 +26,8 @@ AFTER_REFUSAL = 0.5  # for another of the name's addresses, which may be another
 
 AnyProtocol = TypeVar("AnyProtocol", bound=asyncio.BaseProtocol)
 LocalAddress = tuple[str | None, int] | None
+
+logger = logging.getLogger("tcpnc_udp")
 
 
 async def connect(
@@ -42,6 +47,11 @@ async def connect(
         protocol = protocol_factory()
         transport = endpoint.attach(connection)
         endpoint.close_spare_sockets()
+        if connection.bondable:
+            Pathfinder(endpoint, transport, race.target, race.remotes, race.vias)
+        elif race.vias.chosen:
+            used = connection.route.local.udp.name or "the system's route"
+            logger.warning("the peer is of a release that takes one path, so only %s is used", used)
     finally:
         endpoint.release()
     try:
@@ -135,7 +145,7 @@ class _Race:
             self._errors.append(error)
             return
         config = unfragmented(self._config, self.endpoint.sockets)
-        dialer = Dialer(config, route, monotonic(), options=self._options)
+        dialer = Dialer(config, route, monotonic(), options=self._options, via=via)
         self.endpoint.begin(Attempt(dialer, via, route, self._on_end))
 
     def _on_end(self, attempt: Attempt, connection: Connection | None) -> None:

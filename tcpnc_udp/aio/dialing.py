@@ -10,10 +10,10 @@ from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.endpoint import Endpoint
 from tcpnc_udp.aio.timer import Timer
 from tcpnc_udp.aio.udp import Batches, Local, UdpSocket
-from tcpnc_udp.aio.vias import Binding, Via
+from tcpnc_udp.aio.vias import Binding
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
-from tcpnc_udp.protocol.route import Route, Transmit
+from tcpnc_udp.protocol.route import Route, Transmit, Via
 
 
 class Handshake(Protocol):
@@ -69,7 +69,7 @@ class DialingEndpoint(Endpoint):
 
     def close_spare_sockets(self) -> None:
         routes = [attempt.route for attempt in self.attempts]
-        routes += [connection.route for connection in self.transports]
+        routes += [route for connection in self.transports for route in connection.routes]
         for udp in set(self.sockets).difference(route.local.udp for route in routes):
             self.remove(udp)
 
@@ -101,7 +101,7 @@ class DialingEndpoint(Endpoint):
             for attempt in [attempt for attempt in self.attempts if attempt.route.local == route.local]:
                 self._take_answers(attempt, datagrams, now)
             for connection in self.transports:
-                connection.receive(datagrams, connection.route, now)
+                connection.receive(datagrams, route, now)
         for transport in list(self.transports.values()):
             transport.service()
 

@@ -29,6 +29,8 @@ class Stream(Protocol):
     @property
     def buffered(self) -> int: ...
     @property
+    def unacknowledged(self) -> int: ...
+    @property
     def at_eof(self) -> bool: ...
     @property
     def finished(self) -> bool: ...
@@ -71,7 +73,10 @@ class StreamTransport(FlowControl):
         self._eof_delivered = False
         self._eof_written = False
         self._warned = False
-        self._written = 0
+
+    @property
+    def unacknowledged(self) -> int:
+        return self._stream.unacknowledged
 
     def start(self, protocol: asyncio.BaseProtocol) -> None:
         self._protocol = protocol
@@ -140,7 +145,6 @@ class StreamTransport(FlowControl):
         if self._eof_written:
             raise RuntimeError("Cannot call write() after write_eof()")
         if data and not self.is_closing():
-            self._written += memoryview(data).nbytes
             self._stream.write(bytes(data))  # the caller may reuse a mutable buffer
             self.wake()
             self._pause_if_full()

@@ -52,10 +52,6 @@ class Transport(StreamTransport):
     def peer_options(self) -> Mapping[int, bytes]:
         return self.connection.peer_options
 
-    @property
-    def unacknowledged(self) -> int:
-        return self._written - self.statistics().bytes_acknowledged
-
     def statistics(self) -> Statistics:
         return self.connection.statistics()
 

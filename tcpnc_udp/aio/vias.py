@@ -12,14 +12,9 @@ from tcpnc_udp.aio.addresses import Address
 from tcpnc_udp.config import Config
 from tcpnc_udp.config.paths import AUTO
 from tcpnc_udp.errors import ConfigError
+from tcpnc_udp.protocol.route import MAX_PATHS, Via
 
-MAX_PATHS = 8
-
-
-class Via(NamedTuple):
-    slot: int
-    name: str
-    backup: bool
+Footing = set[tuple[int, str]]  # the interfaces and addresses that a via's datagrams would leave from
 
 
 class Binding(NamedTuple):
@@ -56,6 +51,13 @@ class Vias:
                 self._found[name] = Via(slot, name, False)
         return [*self._found.values(), *self._named]
 
+    def survey(self, remotes: Sequence[Address]) -> dict[Via, Footing]:
+        """The current vias. One that is down has no footing. Raises OSError if descriptors have run out."""
+        if not self.chosen:
+            return {via: {(0, "")} for via in self._named}
+        socket.if_nameindex()  # the calls below would take a failure for a missing interface
+        return {via: self._footing(via, remotes) for via in self.current(remotes)}
+
     def binding(self, via: Via, remote: Address) -> Binding | None:
         """None if the two are of different families. Raises OSError if the interface has gone."""
         if (source := self._sources.get(remote.family)) is None:
@@ -67,8 +69,7 @@ class Vias:
         holder = interfaces.holder_of(via.name)
         return Binding(address, holder if holder and interfaces.leads_to(remote, holder) else 0)
 
-    def footing(self, via: Via, remotes: Sequence[Address]) -> set[tuple[int, str]]:
-        """The interfaces and addresses that its datagrams would now leave from. Empty while it is down."""
+    def _footing(self, via: Via, remotes: Sequence[Address]) -> Footing:
         found = set()
         for remote in remotes:
             with suppress(OSError):
@@ -79,10 +80,7 @@ class Vias:
         return found
 
     def _reaching(self, remotes: Sequence[Address]) -> list[str]:
-        try:
-            present = socket.if_nameindex()
-        except OSError:  # out of descriptors, which says nothing about the interfaces
-            return list(self._found)
+        present = socket.if_nameindex()
         backups = {interfaces.holder_of(via.name) if _is_address(via.name) else via.name for via in self._named}
         reaching = {
             index: name for index, name in present if any(interfaces.leads_to(remote, index) for remote in remotes)

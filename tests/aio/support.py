@@ -59,6 +59,11 @@ async def exchange(reader, writer, data):
     return received
 
 
+async def ping(reader, writer):
+    writer.write(b"ping\n")
+    assert await reader.readline() == b"ping\n"
+
+
 async def fill(writer, limit=256 << 20):
     """Write until `drain` stays blocked, and return how many bytes that took."""
     chunk = bytes(1 << 18)

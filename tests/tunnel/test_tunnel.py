@@ -25,6 +25,7 @@ from tests.aio.support import (
     fill,
     needs_linux,
     payload,
+    ping,
     port_of,
     serving,
     udp_socket,
@@ -74,11 +75,6 @@ async def tunnel(handler=None, config=None, way_in="forwarded", relay=None):
         if not writer.is_closing():
             writer.transport.abort()
     await asyncio.sleep(0.01)
-
-
-async def ping(reader, writer):
-    writer.write(b"ping\n")
-    assert await reader.readline() == b"ping\n"
 
 
 async def expect_reset(service, api=asyncio):
