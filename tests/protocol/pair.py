@@ -1,7 +1,7 @@
 """A client and a server on a virtual clock, with addresses, and with every datagram open to inspection.
 
 Whatever a test does with it, it checks that what is read is a prefix of what was written, that EOF comes
-only after all of it, and that no deadline spins.
+only after all of it, that no deadline spins, and that no key and nonce seal two frames.
 """
 
 import gc
@@ -198,6 +198,7 @@ class Pair:
         self.now, self.random, self.address = now, random.Random(seed), HOME
         self.drop = None
         self.log = []
+        self._sealed = {}  # by key and nonce
         self.client = self.client_kind(self, client, Link(replace(link, seed=2 * seed)))
         self.server = self.server_kind(self, server or client, Link(replace(link, seed=2 * seed + 1)))
         self.client.peer, self.server.peer = self.server, self.client
@@ -234,6 +235,10 @@ class Pair:
                     sender, (route.local or self.address) if sender is self.client else route, datagram, self.now
                 )
                 self.log.append(packet)
+                if packet.key:
+                    assert self._sealed.setdefault((packet.key, datagram[4:8]), datagram) == datagram, (
+                        "a nonce is reused"
+                    )
                 if not (self.drop and self.drop(packet)):
                     for when, copy in self.link_of(packet).send(datagram, self.now):
                         heapq.heappush(self._in_flight, (when, next(self._order), packet, copy))

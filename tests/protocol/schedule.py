@@ -6,7 +6,7 @@ test_promise.py lets Hypothesis choose the steps. fuzz/schedules.py draws them f
 from dataclasses import replace
 
 from tcpnc_udp.config import Config, Emulation, PaperParameters
-from tests.protocol.pair import CLEAN, connected
+from tests.protocol.pair import CLEAN, Pair
 
 IDLE_TIMEOUT = 60.0
 MAX_TROUBLE = 20.0  # seconds; a schedule no longer than this gives no excuse for a timeout
@@ -39,10 +39,15 @@ STEPS = {
 
 
 class Schedule:
+    steps = STEPS
+
     def __init__(self, client: dict, server: dict, seed: int) -> None:
         configs = (Config(idle_timeout=IDLE_TIMEOUT, **settings) for settings in (client, server))
-        self.pair = connected(*configs, seed=seed)
+        self.pair = self.make_pair(configs, seed).connect()
         self._began_at = self.pair.now
+
+    def make_pair(self, configs, seed):
+        return Pair(*configs, seed=seed)
 
     def take(self, step: str, *arguments: object) -> None:
         getattr(self, step)(*arguments)
@@ -88,14 +93,20 @@ class Schedule:
         self.pair.run(seconds)
         self.pair.drop = drop
 
+    def mend(self):
+        self.pair.set_link(CLEAN)
+
+    def end_streams(self):
+        for end in self.pair.ends:
+            end.resume()
+            end.write_eof()
+
     def conclude(self) -> str:
         """Mend the link, end both streams, check the promise, and name the outcome."""
         pair = self.pair
         excused = pair.now - self._began_at > MAX_TROUBLE
-        pair.set_link(CLEAN)
-        for end in pair.ends:
-            end.resume()
-            end.write_eof()
+        self.mend()
+        self.end_streams()
         pair.run(0)
         assert pair.run(2 * IDLE_TIMEOUT, lambda: pair.finished), f"it hangs: {pair.describe()}"
         for end in pair.ends:
@@ -109,7 +120,7 @@ class Schedule:
         match end.error:
             case None:
                 assert end.saw_eof or end.closed, f"neither EOF nor an error: {story}"
-                assert peer.connection.statistics().bytes_delivered == len(end.written) or peer.closed, story
+                assert self._delivered_all(end), story
             case BrokenPipeError():
                 assert peer.closed or peer.aborted, story
             case ConnectionResetError():
@@ -118,6 +129,9 @@ class Schedule:
                 assert excused or peer.aborted or self._left_unheard(peer), story
             case _:
                 raise AssertionError(story)
+
+    def _delivered_all(self, end):
+        return end.peer.connection.statistics().bytes_delivered == len(end.written) or end.peer.closed
 
     def _left_unheard(self, end):
         """Its work was done, and the link lost every CLOSE. No protocol can rule that out."""
