@@ -63,13 +63,20 @@ class OrderedRecords(Records):
         return packets * payload_size - _ORDERED.size
 
     def write(self, record: Record, link: int, payload_size: int) -> list[bytes]:
-        data = _ORDERED.pack(record.kind, record.number, len(record.data) or record.value) + record.data
+        data = self.encode(record)
         payloads = (data[start : start + payload_size] for start in range(0, len(data), payload_size))
         return [_LENGTH.pack(len(payload)) + payload for payload in payloads]
 
     def read(self, symbols: list[bytes]) -> Iterator[Record]:
-        chunk = b"".join([self._partial_header, *[symbol[_LENGTH.size :] for symbol in symbols]])
-        self._partial_header, at = b"", 0
+        return self.feed(b"".join([symbol[_LENGTH.size :] for symbol in symbols]))
+
+    @staticmethod
+    def encode(record: Record) -> bytes:
+        return _ORDERED.pack(record.kind, record.number, len(record.data) or record.value) + record.data
+
+    def feed(self, chunk: bytes) -> Iterator[Record]:
+        """Passes data on as it arrives, so it never holds more than part of a header."""
+        chunk, self._partial_header, at = self._partial_header + chunk, b"", 0
         while at < len(chunk):
             if self._data_left:
                 data = chunk[at : at + self._data_left]
