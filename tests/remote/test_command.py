@@ -155,6 +155,12 @@ def test_settings_reach_the_far_end_and_a_taken_port_is_passed_over(ssh, tmp_pat
     assert json.loads((tmp_path / "stats").read_text())["connections"][0]["rtt"] > 0.19
 
 
+def test_a_second_path_joins_although_the_far_end_takes_one_client(ssh, data):
+    paths = ["--via", "127.0.0.2,127.0.0.3", "--emulate", "via=127.0.0.2,delay=5ms,outage=1s-1h"]
+    process = ssh(*paths, "--emulate", "via=127.0.0.3,outage=0s-1s", "--connect-timeout", 30, "far", "sleep 1; cat")
+    assert process.succeeds(data) == data
+
+
 def test_the_key_is_in_no_argument_environment_or_log(ssh, far, tmp_path):
     spy = f'spy() {{ tcpnc "$@" | tee {tmp_path}/offer; }}; spy'
     process = ssh("-vvv", "--verbose", "--verbose", "--remote-command", spy, "--trace=trace", "far", "echo $$; cat")

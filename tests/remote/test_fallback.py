@@ -18,6 +18,7 @@ from tests.cli.conftest import PATIENCE
 from tests.remote.conftest import alive, script
 
 BLOCKED = ["--emulate", "loss=100%", "--connect-timeout", "0.2"]
+HANDSHAKE_ONLY = ["--emulate", "delay=50ms,outage=20ms-1h", "--connect-timeout", "0.5"]
 RELEASED = "echo \"tcpnc: No such option '--far-end' (see 'tcpnc --help')\" >&2; exit 2"
 REQUEST = Request(Config(), range(60000, 61001), "true")
 
@@ -39,7 +40,7 @@ def target_of(far):
         (["--remote-command", "{}/released"], "No such option", "upgrade"),
         (["--remote-command", "{}/garbled"], "cannot be read", "upgrade"),
         (["--remote-command", "true"], "cannot start tcpnc", "--remote-command"),
-        (BLOCKED, "UDP does not get through", "60000-61000"),
+        (HANDSHAKE_ONLY, "UDP does not get through", "60000-61000"),
         ([*BLOCKED, "-C"], "UDP does not get through", "--udp-ports"),
     ],
 )
