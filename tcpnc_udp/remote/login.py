@@ -21,6 +21,8 @@ from tcpnc_udp.remote.target import Target
 START_SECONDS = 30.0  # from authentication to the offer: a slow machine starts Python, and a lossy link backs TCP off
 LAST_WORDS_SECONDS = 2.0
 _AUTHENTICATED = "tcpnc-ssh-authenticated"  # printed on this machine, by ssh's LocalCommand
+# A login that the network has broken would linger for as long as TCP tries to deliver the goodbye.
+_END_SOON = "(for i in 1 2 3 4 5 6 7 8; do sleep 1; kill -0 {pid} || exit; done; kill {pid}) >/dev/null &"
 _MAX_LINE = 64 << 10
 
 
@@ -30,6 +32,8 @@ class Login:
     def __init__(self, target: Target, remote_command: str, show: Callable[[bytes], None]) -> None:
         self._name, self._show = target.invocation.destination, show
         self._ssh = Child(target.login_words(start_line(remote_command), f"/bin/sh -c 'echo {_AUTHENTICATED} >&2'"))
+        # A master must stay, for other sessions may have joined it.
+        self._ending = "" if target.is_on("controlmaster") else _END_SOON.format(pid=self._ssh.process.pid)
         self._output = _lines(self._ssh.output)
         self._authenticated = target.shared  # ssh runs no LocalCommand on a shared connection
         self._patience: asyncio.Timeout | None = None
@@ -42,12 +46,11 @@ class Login:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        """After an offer ssh ends by itself, with the far end. It may be a master that other sessions have joined."""
         self._listening.cancel()
         await asyncio.wait([self._listening])
         if self._goodbye:
             self._goodbye.execute()
-        if not self._offered:
+        if not self._offered:  # otherwise it ends with the far end
             self._ssh.process.terminate()
         self._ssh.close()
 
@@ -80,7 +83,7 @@ class Login:
         noisy = False
         async for line in self._output:
             if self._goodbye is None and BEGUN.encode() in line:
-                self._goodbye = Will(f"echo {GOODBYE}", self._ssh.input.descriptor)
+                self._goodbye = Will(f"echo {GOODBYE}; {self._ending}", self._ssh.input.descriptor)
                 noisy = noisy or not line.startswith(BEGUN.encode())
                 with contextlib.suppress(BrokenPipeError):
                     await self._ssh.input.write([replace(request, noisy_shell=noisy).encode()])
