@@ -64,3 +64,11 @@ def test_random_input_breaks_no_assertion_of_the_fuzzers(harness):
     draw = random.Random(0)
     for _ in range(500):
         harness.check(draw.randbytes(draw.randrange(300)))
+
+
+@pytest.mark.parametrize("kind", ["paths", "streams"])
+def test_seeded_schedules_of_many_paths_and_streams_keep_it_too(kind):
+    totals = Counter()
+    outcomes = {schedules.run(seed, totals, verbose=False, kind=kind) for seed in range(200)}
+    assert outcomes >= {"no error", "ConnectionResetError", "TimeoutError and TimeoutError"}
+    assert totals["bytes_read"] > 1_000_000

@@ -1,0 +1,210 @@
+"""A tunnel's streams: independent of each other, and bounded whatever the peer does."""
+
+from dataclasses import replace
+
+import pytest
+
+from tcpnc_udp.config import Config, Emulation
+from tcpnc_udp.errors import ProtocolError
+from tcpnc_udp.protocol.stream import multiplexer
+from tcpnc_udp.protocol.stream.credit import MIN_WINDOW
+from tcpnc_udp.protocol.stream.multiplexer import Multiplexer
+from tcpnc_udp.wire.frames import Kind as FrameKind
+from tcpnc_udp.wire.frames import Reason
+from tcpnc_udp.wire.records import Kind, LinkedRecords, OrderedRecords, Record
+from tests.protocol.pair import both_modes, footprint
+from tests.protocol.tunnelled import Tunnelled
+
+both_versions = pytest.mark.parametrize("version", [1, 2])
+KEY = 40
+
+
+def tunnel(*configs, version=2, **options):
+    return Tunnelled(*configs, versions=(2, version), **options).connect()
+
+
+def keystrokes(pair, count, pause, *, beside_download=True):
+    """Each one's delay in order of size, without the first third, and the download."""
+    keys, download, written_at, delays = pair.open_answered(), pair.open_answered(), [], []
+
+    def attend():
+        delays.extend(pair.now - at for at in written_at[len(delays) : keys.peer.received // KEY])
+        if beside_download and download.stream.buffered < 100_000:
+            download.write(100_000)
+
+    for _ in range(count):
+        written_at.append(pair.now)
+        keys.write(KEY)
+        pair.run(pause, attend)
+    assert pair.run(30, lambda: attend() or len(delays) == count)
+    return sorted(delays[count // 3 :]), download
+
+
+@pytest.mark.parametrize(("loss", "burst", "delay"), [(0.1, 1, 0.075), (0.05, 4, 0.05), (0.2, 1, 0.05)])
+def test_keystrokes_beside_a_download_wait_for_no_retransmission(loss, burst, delay):
+    link = Emulation(loss=loss, burst=burst, delay=delay, rate=5e6)
+    pair = tunnel(link=link)
+    delays, download = keystrokes(pair, 150, 0.05)
+    assert delays[len(delays) // 2] < delay + 0.03 and delays[len(delays) * 95 // 100] < 2 * delay
+    assert download.peer.received > 0.7 * (1 - loss) * link.rate / 8 * 7.5
+
+
+@pytest.mark.parametrize(("rate", "delay"), [(64e3, 0.1), (48e3, 0.05), (128e3, 0.3)])
+def test_keystrokes_beside_a_download_on_a_very_slow_link(rate, delay):
+    delays, _ = keystrokes(tunnel(link=Emulation(delay=delay, rate=rate)), 120, 0.5)
+    assert delays[len(delays) // 2] < delay + 0.8 and delays[-1] < 4
+
+
+def test_a_hole_that_is_never_filled_holds_up_only_its_own_stream():
+    pair = tunnel(link=Emulation(delay=0.02, rate=2e7))
+    keys, download = pair.open_answered(), pair.open_answered()
+    pair.drop = lambda packet: packet.sender is pair.client and 200 < len(packet.datagram) and packet.kind is not None
+    download.write(MIN_WINDOW)
+    for count in range(1, 20):
+        keys.write(KEY)
+        assert pair.run(0.5, lambda count=count: keys.peer.received == count * KEY)
+    assert download.peer.received == 0
+
+
+def test_a_hole_that_fills_the_coding_window_leaves_room_for_light_streams():
+    pair = tunnel(Config(max_window=64 << 10))
+    keys, download = pair.open_answered(), pair.open_answered()
+    download.write(MIN_WINDOW)
+    stuck = download.written[:20]
+    pair.drop = lambda packet: packet.kind is FrameKind.DATA and (stuck in packet.frame or packet.frame[7:9] != b"\0\0")
+    pair.run(1)
+    keys.write(KEY)
+    assert pair.run(0.03, lambda: keys.peer.has_all) and download.peer.received == 0
+
+
+@both_modes
+@both_versions
+def test_many_streams_are_half_closed_and_leave_nothing_behind(config, version):
+    pair = tunnel(config, version=version, link=Emulation(loss=0.1, delay=0.01))
+    near = [pair.open() for _ in range(40)]
+    for half in near:
+        half.write(3000)
+        half.write_eof()
+    assert pair.run(30, lambda: all(half.peer and half.peer.saw_eof for half in near))
+    for half in near:
+        half.peer.write(5000)
+        half.peer.write_eof()
+        half.peer.stream.release()
+    assert pair.run(30, lambda: all(half.saw_eof for half in near))
+    for half in near:
+        half.stream.release()
+    assert [len(end.connection.streams) for end in pair.ends] == [0, 0]
+    pair.finish_cleanly()
+
+
+@both_versions
+def test_a_stalled_reader_holds_one_window_and_stops_no_other_stream(version):
+    pair = tunnel(version=version)
+    stalled, other = pair.open_answered(), pair.open_answered()
+    stalled.peer.reading = False
+    stalled.write(3 * MIN_WINDOW)
+    other.write(3 * MIN_WINDOW)
+    assert pair.run(10, lambda: other.peer.has_all)
+    pair.run(100)
+    assert stalled.stream.buffered == 2 * MIN_WINDOW
+    stalled.peer.resume()
+    assert pair.run(10, lambda: stalled.peer.has_all)
+
+
+@both_versions
+def test_a_reset_follows_what_was_written_and_gives_its_reason(version):
+    pair = tunnel(version=version, link=Emulation(loss=0.2, delay=0.02))
+    half = pair.open_answered()
+    half.peer.write(50_000)
+    half.peer.reset(Reason.SERVICE_DOWN)
+    assert pair.run(30, lambda: half.error)
+    assert half.has_all and not half.saw_eof and half.error.reason is Reason.SERVICE_DOWN
+
+
+@both_versions
+def test_a_stream_that_the_peer_resets_stops_within_a_round_trip(version):
+    pair = tunnel(version=version, link=Emulation(delay=0.02, rate=4e6))
+    half = pair.open_answered()
+    half.peer.write(2_000_000)
+    pair.run(1)
+    half.abort()
+    pair.run(0.021)
+    pair.log.clear()
+    pair.run(5)
+    assert half.peer.error and sum(len(packet.datagram) for packet in pair.log) < 3000
+
+
+def test_many_light_streams_do_not_starve_a_busy_one():
+    streams = Multiplexer(2, Config(), lambda: 0.1, is_client=False)
+    streams.deliver(symbols_of(LinkedRecords(), *(Record(Kind.OPEN, number, 1 << 30) for number in range(1, 50))))
+    busy, *light = streams.take_news()
+    busy.write(bytes(1_000_000))
+    for index in range(1000):
+        for stream in light:
+            stream.write(bytes(10 * (not stream.buffered)))
+        streams.symbols(1, 1400, index)
+    assert busy.buffered < 990_000
+
+
+def symbols_of(records, *each):
+    return [symbol for record in each for symbol in records.write(record, 0, 1400)]
+
+
+@both_versions
+def test_streams_beyond_the_limit_are_refused_at_once(version):
+    pair = tunnel(Config(), Config(max_connections=3), version=version)
+    halves = [pair.open() for _ in range(5)]
+    pair.run(0.05)
+    assert [half.error is not None for half in halves] == [False] * 3 + [True] * 2
+    assert pair.server.connection.streams.refused == 2
+
+
+def test_abandoned_streams_count_until_they_are_read_and_cannot_grow_memory():
+    streams, sizes = Multiplexer(2, Config(max_connections=4), lambda: 0.1, is_client=False), []
+    for number in range(1, 201):
+        data = Record(Kind.DATA, number, data=bytes(50_000))
+        streams.deliver(symbols_of(LinkedRecords(), Record(Kind.OPEN, number, 1), data, Record(Kind.RESET, number)))
+        streams.take_news()
+        while streams.size:
+            streams.symbols(1, 1400, 0)
+        sizes.append(footprint(streams))
+    assert len(streams) == 4 and sizes[-1] < sizes[10] + 1024
+
+
+def test_a_peer_that_opens_without_end_and_takes_no_refusal_is_reset():
+    streams = Multiplexer(2, Config(max_connections=1), lambda: 0.1, is_client=False)
+    with pytest.raises(ProtocolError, match="does not take the answers"):
+        for number in range(1, multiplexer.MAX_NOTICES + 10):
+            streams.deliver(symbols_of(LinkedRecords(), Record(Kind.OPEN, number)))
+
+
+OPEN = Record(Kind.OPEN, 5, 1)
+
+
+@pytest.mark.parametrize(
+    ("version", "records", "words"),
+    [
+        *[(version, [OPEN, OPEN], "out of turn") for version in (1, 2)],
+        *[(version, [Record(Kind.OPEN, 0)], "out of turn") for version in (1, 2)],
+        *[(version, [OPEN, Record(Kind.DATA, 5, data=bytes(MIN_WINDOW + 1))], "credit") for version in (1, 2)],
+        *[(version, [OPEN, Record(Kind.END, 5), Record(Kind.DATA, 5, data=b"x")], "its end") for version in (1, 2)],
+        (1, [OPEN, Record(Kind.OPEN, 4)], "out of turn"),
+        (1, [Record(Kind.END, 5)], "never opened"),
+    ],
+)
+def test_a_violation_is_refused(version, records, words):
+    streams = Multiplexer(version, Config(), lambda: 0.1, is_client=False)
+    with pytest.raises(ProtocolError, match=words):
+        streams.deliver(symbols_of((OrderedRecords, LinkedRecords)[version - 1](), *records))
+
+
+def test_only_the_client_opens():
+    with pytest.raises(ProtocolError, match="out of turn"):
+        Multiplexer(2, Config(), lambda: 0.1, is_client=True).deliver(symbols_of(LinkedRecords(), OPEN))
+
+
+def test_stream_numbers_wrap_past_those_in_use():
+    streams = Multiplexer(2, Config(), lambda: 0.1, is_client=True)
+    streams.open()
+    streams._last_number = LinkedRecords.max_number - 1
+    assert [streams.open().number for _ in range(2)] == [LinkedRecords.max_number, 2]
