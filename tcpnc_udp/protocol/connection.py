@@ -228,7 +228,7 @@ class Connection:
             self._remove_path(path, now)
         transmits, end = [], sender.encoder.end
         for path in paths.all:
-            bulk = sender.source.size > path.payload_size and path in paths.usable
+            bulk = sender.source.size > path.payload_size and paths.is_working(path)
             control = receiver.acks(path.acknowledger, now) + path.size_probes(now, bulk=bulk)
             transmits += path.seal(control, self.scheduler.poll(path, now))
         if sender.encoder.end > end:

@@ -1,4 +1,4 @@
-"""A Pair whose client has several interfaces, and opens a new path wherever one is wanted, as the asyncio layer does."""
+"""A Pair whose client has several interfaces, and opens a path wherever one is wanted, as the asyncio layer does."""
 
 import itertools
 import math

@@ -18,7 +18,9 @@ def test_a_packet_goes_up_once_as_soon_as_its_own_stream_has_no_hole(streams, dr
     for index in arrivals:
         arrived.add(index)
         first, decoded = decoded, min(set(range(len(streams) + 1)) - arrived)
-        given_out += [symbol[4] for symbol in overtaking.release(first, symbols[first:decoded], [(index, symbols[index])])]
+        given_out += [
+            symbol[4] for symbol in overtaking.release(first, symbols[first:decoded], [(index, symbols[index])])
+        ]
         for stream in set(streams):
             own = [at for at, each in enumerate(streams) if each == stream]
             whole = next((count for count, at in enumerate(own) if at not in arrived), len(own))

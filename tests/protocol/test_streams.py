@@ -1,7 +1,5 @@
 """A tunnel's streams: independent of each other, and bounded whatever the peer does."""
 
-from dataclasses import replace
-
 import pytest
 
 from tcpnc_udp.config import Config, Emulation
@@ -58,7 +56,7 @@ def test_keystrokes_beside_a_download_on_a_very_slow_link(rate, delay):
 def test_a_hole_that_is_never_filled_holds_up_only_its_own_stream():
     pair = tunnel(link=Emulation(delay=0.02, rate=2e7))
     keys, download = pair.open_answered(), pair.open_answered()
-    pair.drop = lambda packet: packet.sender is pair.client and 200 < len(packet.datagram) and packet.kind is not None
+    pair.drop = lambda packet: packet.sender is pair.client and len(packet.datagram) > 200 and packet.kind is not None
     download.write(MIN_WINDOW)
     for count in range(1, 20):
         keys.write(KEY)

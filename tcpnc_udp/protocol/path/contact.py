@@ -38,6 +38,10 @@ class Contact:
         self._download_pause = math.inf
         self.on_heard(now, math.inf)
 
+    @property
+    def pinged_in_vain_for(self) -> float:
+        return self._pinged_at - self.waiting_since
+
     def on_sent(self, now: float) -> None:
         if self.oldest == math.inf:
             self.oldest = self.waiting_since = now
@@ -51,9 +55,11 @@ class Contact:
         self._download_pause = pause
 
     def on_heard(self, now: float, pause: float) -> None:
-        """`pause` is the longest silence that a client should bear."""
-        self.heard_at, pause = now, min(pause, self._download_pause)
-        self._keep_alive_at = now + (min(self._interval, pause) if self._is_client else self._interval)
+        """A client checks at least once in `pause` that it is heard too, since a path can fail one way."""
+        self.heard_at, self._keep_alive_at = now, now + self._interval
+        if self._is_client:
+            check_at = max(now, self._answered_at + pause, self._pinged_at + pause) if pause < math.inf else pause
+            self._keep_alive_at = min(self._keep_alive_at, now + self._download_pause, check_at)
 
     def on_timeout(self, in_a_row: int) -> None:
         self.pings = min(2 << in_a_row, BURST) if in_a_row < BURSTS else 2

@@ -37,6 +37,9 @@ class Paths:
     def with_id(self, name: bytes) -> Path | None:
         return next((path for path in self.all if path.id == name), None)
 
+    def is_working(self, path: Path) -> bool:
+        return path in self.usable and path.via.slot not in self.lost_slots
+
     def on_standby(self, path: Path) -> bool:
         regular = (other.via.slot for other in self.all if not other.via.backup)
         return path.via.backup and not self.lost_slots.issuperset(regular)

@@ -30,6 +30,8 @@ from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
 from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.frames import Ack, Kind
 
+DESERTED = 10.0  # seconds without an answer, after which a path gets only pings
+
 Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
@@ -65,7 +67,7 @@ class AdaptiveScheduler(Scheduler):
             self._protection.on_timeout()
 
     def _send_at(self, path: Path) -> float:
-        if path not in self.paths.usable or not (self.sender.outstanding or self.sender.ready):
+        if not self._may_use(path) or not (self.sender.outstanding or self.sender.ready):
             return math.inf
         copies = self._protection.copies.get(path)
         due = -math.inf if self._job(path, self._polled_at) else copies[0][0] if copies else math.inf
@@ -78,7 +80,7 @@ class AdaptiveScheduler(Scheduler):
             self._duties.owed.clear()
             self._protection.clear()
             return frames
-        if path not in self.paths.usable:
+        if not self._may_use(path):
             return frames
         quickest = self.paths.usable[0]
         self._budget = min(governor.allowance(now), self._cap.allowance(now) if self._cap else math.inf)
@@ -103,6 +105,9 @@ class AdaptiveScheduler(Scheduler):
         if frames and (job is None or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
+
+    def _may_use(self, path: Path) -> bool:
+        return path in self.paths.usable and path.contact.pinged_in_vain_for < DESERTED
 
     def _job(self, path: Path, now: float) -> Job | None:
         sender, protection, bonding, owed = self.sender, self._protection, self._bonding, self._duties.owed

@@ -19,6 +19,7 @@ from tcpnc_udp.wire.frames import Ack, Kind
 MIN_TIMEOUT = 0.2  # as in ns-2 and Linux
 FIRST_TIMEOUT_RTTS = 3  # RFC 6298, with the handshake as the only sample
 MAX_DOUBLINGS = 6
+DESERTED = 60.0  # seconds without an answer, after which only pings are sent
 TRIES = 32  # timeouts that must fit in the idle timeout, so that mere loss does not end the connection
 MIN_MARGIN = 0.05  # at exactly 1 / (1 - loss) the receiver's deficit would wander without bound
 STALL_EXPONENT = 8  # the deficit fills the window about exp(-2 * margin * window / loss) of the time
@@ -116,8 +117,8 @@ class PaperScheduler(Scheduler):
     def _tcp_may_send(self, path: Path) -> bool:
         encoder = self.sender.encoder
         index = max(self._next, encoder.first)
-        in_window = path is self._path and index < encoder.first + self.vegas.window
-        return in_window and (index < encoder.end or self.sender.ready)
+        in_use = path is self._path and path.contact.pinged_in_vain_for < DESERTED
+        return in_use and index < encoder.first + self.vegas.window and (index < encoder.end or self.sender.ready)
 
     def _factor(self) -> float:
         """The paper's R. Unless it is pinned, it follows the measured loss, as the paper suggests."""
