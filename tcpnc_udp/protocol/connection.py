@@ -49,7 +49,7 @@ class Connection:
         self.confirmed_at = math.inf  # when the peer was first heard to have accepted the connection
         self.paths = Paths(self._new_path(session, route, via, now, rtt_guess))
         self.streams: Multiplexer | None = None  # of a tunnel, which has no use for write() and read()
-        if (version := session.version_of(OPTION_TUNNEL)) >= 2:
+        if version := session.version_of(OPTION_TUNNEL):
             self.streams = Multiplexer(version, config, self.paths.longest_rtt, is_client=is_client)
         self._unsent, self._unread = Unsent(), Unread()
         self.sender = Sender(self.streams or self._unsent, config.max_window, now)

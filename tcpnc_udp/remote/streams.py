@@ -13,8 +13,8 @@ from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.tunnel.credit import Pool, ReceiveWindow
-from tcpnc_udp.tunnel.frames import HEADER, Frame, FrameReader, Kind
+from tcpnc_udp.protocol.stream.credit import Pool, ReceiveWindow
+from tcpnc_udp.wire.records import Kind, OrderedRecords, Record
 
 INPUT, OUTPUT, ERRORS, STATUS = range(4)
 MAX_STATUS = 255
@@ -44,10 +44,10 @@ class Streams(asyncio.Protocol):
     def __init__(self, config: Config, *, near: bool, on_connect: Callable[["Streams"], None] = lambda _: None) -> None:
         incoming, outgoing = ((OUTPUT, ERRORS), (INPUT,)) if near else ((INPUT,), (OUTPUT, ERRORS))
         pool = Pool(config.max_window)
-        self._incoming = {number: _Incoming(ReceiveWindow(pool, self._rtt, monotonic())) for number in incoming}
+        self._incoming = {number: _Incoming(ReceiveWindow(pool, self._rtt)) for number in incoming}
         self._outgoing = {number: _Outgoing() for number in outgoing}
         self._on_connect = on_connect
-        self._reader = FrameReader()
+        self._reader = OrderedRecords()
         self._status: int | None = None
         self._error: Exception | None = None
         self._writable = True
@@ -120,9 +120,9 @@ class Streams(asyncio.Protocol):
 
     def _send(self, kind: Kind, number: int, value: int = 0, data: bytes | memoryview = b"") -> None:
         if not self.transport.is_closing():
-            self.transport.write(HEADER.pack(kind, number, value) + data)
+            self.transport.write(OrderedRecords.encode(Record(kind, number, value, bytes(data))))
 
-    def _take(self, frame: Frame) -> None:
+    def _take(self, frame: Record) -> None:
         incoming, outgoing = self._incoming.get(frame.number), self._outgoing.get(frame.number)
         if frame.kind == Kind.DATA and incoming and not incoming.ended:
             incoming.window.arrived(len(frame.data))

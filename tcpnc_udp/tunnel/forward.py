@@ -2,24 +2,25 @@
 
 import asyncio
 import logging
+import socket
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from tcpnc_udp.aio.addresses import join_host_port
 from tcpnc_udp.aio.client import connect
 from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.vias import check_vias
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import introduce
-from tcpnc_udp.tunnel import tcp
-from tcpnc_udp.tunnel.frames import INSTANCE_SIZE, VERSION, announced_version
+from tcpnc_udp.protocol.stream.multiplexer import VERSION
+from tcpnc_udp.tunnel import tcp_listener
 from tcpnc_udp.tunnel.service import Service
 from tcpnc_udp.tunnel.session import Session
-from tcpnc_udp.tunnel.stream import Stream
+from tcpnc_udp.tunnel.splice import Splice
 from tcpnc_udp.wire.handshake import OPTION_TUNNEL
 
-BACKLOG = 1024  # a burst beyond the backlog costs its clients a second each
 # A `serve` that has restarted cannot answer the old session, so silence is the only sign.
 # A false alarm costs one handshake.
 MIN_SILENCE = 1.0
@@ -29,75 +30,61 @@ MAX_OPENS = 3  # sessions that one stream may try
 logger = logging.getLogger("tcpnc_udp.tunnel")
 
 
-class _LocalStream(Stream):
-    def __init__(self, open_streams: set[Stream], admit: Callable[[Stream], None]) -> None:
-        super().__init__(open_streams)
-        self._admit = admit
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
-        self._admit(self)
-
-
 @dataclass
 class _Wait:
     since: float
-    opens: int = 0
+    sessions: list[Session] = field(default_factory=list)  # that it has been opened on
 
 
 class Forward(Service):
-    _server: asyncio.Server
+    _listener: tcp_listener.TcpListener
 
     def __init__(self, remote: tuple[str, int], config: Config, family: int) -> None:
         super().__init__(config)
         self._remote = remote
         self._family = family
         self._session: Session | None = None
-        self._waits: dict[Stream, _Wait] = {}
+        self._waits: dict[Splice, _Wait] = {}
         self._watcher: asyncio.Task[None] | None = None
 
     async def start(self, host: str | None, port: int) -> None:
-        try:
-            self._server = await asyncio.get_running_loop().create_server(
-                lambda: _LocalStream(self._streams, self._admit), host, port, backlog=BACKLOG
-            )
-        except OSError as error:
-            address = join_host_port(host or "*", port)
-            raise OSError(error.errno, f"cannot listen on TCP {address}: {tcp.reason(error)}") from None
+        check_vias(self._config)
+        self._listener = await tcp_listener.listen(host, port, self._admit)
 
     @property
     def sockets(self) -> tuple[Any, ...]:
-        return tuple(self._server.sockets or ())
+        return tuple(self._listener.sockets)
 
     def close(self) -> None:
-        self._server.close()
+        self._listener.close()
         super().close()
 
-    def _admit(self, stream: Stream) -> None:
-        if self._closed.is_set():
-            stream.reset()
-            return
-        self._waits[stream] = _Wait(monotonic())
+    def _admit(self, sock: socket.socket) -> None:
+        splice = self._new_splice()
+        self._spawn(self._attach(sock, splice))
+        self._waits[splice] = _Wait(monotonic())
         if (session := self._live_session()) is not None:
-            self._open(stream, session)
+            self._open(splice, session)
         if self._watcher is None or self._watcher.done():
             self._watcher = self._spawn(self._watch())
 
-    def _open(self, stream: Stream, session: Session) -> None:
-        stream.leave(tell=True)
-        self._waits[stream].opens += 1
-        if self._waits[stream].opens > MAX_OPENS:
-            stream.reset()
+    def _open(self, splice: Splice, session: Session) -> None:
+        wait = self._waits[splice]
+        if wait.sessions:
+            wait.sessions[-1].drop(splice)
+        wait.sessions.append(session)
+        if len(wait.sessions) > MAX_OPENS:
+            splice.reset()
         else:
-            session.open(stream)
+            session.open(splice)
 
     def _live_session(self) -> Session | None:
         if self._session is not None and self._session.lost.is_set():
             self._session = None
         return self._session
 
-    def _unanswered(self) -> list[Stream]:
-        self._waits = {stream: wait for stream, wait in self._waits.items() if not (stream.answered or stream.over)}
+    def _unanswered(self) -> list[Splice]:
+        self._waits = {splice: wait for splice, wait in self._waits.items() if splice.link.awaited}
         return list(self._waits)
 
     async def _watch(self) -> None:
@@ -108,7 +95,7 @@ class Forward(Service):
             else:
                 await self._watch_session(session, waiting)
 
-    async def _watch_session(self, session: Session, waiting: list[Stream]) -> None:
+    async def _watch_session(self, session: Session, waiting: list[Splice]) -> None:
         before = session.transport.statistics()
 
         def heard() -> bool:
@@ -133,8 +120,8 @@ class Forward(Service):
             new.retire()
             return
         old, self._session = self._live_session(), new
-        for stream in self._unanswered():
-            self._open(stream, new)
+        for splice in self._unanswered():
+            self._open(splice, new)
         if old is not None and _has_restarted(old, new):
             logger.warning(
                 "serve at %s has restarted; its earlier connections are reset", join_host_port(*self._remote)
@@ -145,29 +132,26 @@ class Forward(Service):
 
     async def _dial(self) -> Session:
         transport, session = await connect(
-            lambda: Session(self._config),
+            Session,
             *self._remote,
             config=self._config,
             family=self._family,
             options={OPTION_TUNNEL: bytes([VERSION]), **introduce("forward")},
         )
-        if announced_version(transport.peer_options.get(OPTION_TUNNEL)) < VERSION:
-            transport.abort()
-            raise ConnectionRefusedError("what listens there is not `tcpnc serve`")
         self._track(transport)
         return session
 
     def _give_up(self, error: Exception, dial_started: float) -> None:
         logger.warning("no tunnel to %s: %s", join_host_port(*self._remote), error)
-        for stream in self._unanswered():
+        for splice in self._unanswered():
             # One that came during a dial that timed out has not had its full time, and gets another.
-            if self._waits[stream].since <= dial_started or not isinstance(error, TimeoutError):
-                stream.reset()
+            if self._waits[splice].since <= dial_started or not isinstance(error, TimeoutError):
+                splice.reset()
 
 
 def _has_restarted(old: Session, new: Session) -> bool:
     """Whether another process now answers at the same address."""
-    instances = {session.transport.peer_options[OPTION_TUNNEL][1 : 1 + INSTANCE_SIZE] for session in (old, new)}
+    instances = {session.transport.peer_options[OPTION_TUNNEL][1:] for session in (old, new)}
     return len(instances) == 2 and old.transport.get_extra_info("peername") == new.transport.get_extra_info("peername")
 
 

@@ -1,21 +1,28 @@
 """The far end of a tunnel: hands each stream, and each plain connection, to one TCP service."""
 
 import asyncio
+import logging
 import os
 from collections.abc import Callable
 from typing import Any, cast
 
+from tcpnc_udp.aio.addresses import join_host_port
+from tcpnc_udp.aio.messages import explain
 from tcpnc_udp.aio.server import Server, listen
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import introduce
-from tcpnc_udp.tunnel.frames import INSTANCE_SIZE, VERSION, announced_version
+from tcpnc_udp.protocol.stream.multiplexer import VERSION
+from tcpnc_udp.tunnel import tcp_dialer
 from tcpnc_udp.tunnel.service import Service
 from tcpnc_udp.tunnel.session import Session
-from tcpnc_udp.tunnel.splice import Half
-from tcpnc_udp.tunnel.stream import Stream
-from tcpnc_udp.tunnel.tcp import connect_target
+from tcpnc_udp.tunnel.splice import Splice
+from tcpnc_udp.wire.frames import Reason
 from tcpnc_udp.wire.handshake import OPTION_TUNNEL
+
+INSTANCE_SIZE = 8  # random bytes by which `forward` knows that `serve` has restarted
+
+logger = logging.getLogger("tcpnc_udp.tunnel")
 
 
 class _Greeter(asyncio.Protocol):
@@ -36,7 +43,6 @@ class Serve(Service):
     def __init__(self, target: tuple[str, int], config: Config) -> None:
         super().__init__(config)
         self._target = target
-        self._halves: set[Half] = set()
 
     async def start(self, host: str | None, port: int, family: int) -> None:
         options = {OPTION_TUNNEL: bytes([VERSION]) + os.urandom(INSTANCE_SIZE), **introduce("serve")}
@@ -51,8 +57,6 @@ class Serve(Service):
     def close(self) -> None:
         self._server.close()
         super().close()
-        for half in list(self._halves):
-            half.reset()
 
     async def wait_closed(self) -> None:
         await super().wait_closed()
@@ -60,19 +64,22 @@ class Serve(Service):
 
     def _protocol_for(self, transport: Transport) -> asyncio.Protocol:
         self._track(transport)
-        if announced_version(transport.peer_options.get(OPTION_TUNNEL)) >= VERSION:
-            return Session(self._config, self._accept_stream)
-        near, far = Half.pair(self._halves)
-        self._connect(far)
-        return near
+        return self._accept().link if transport.connection.streams is None else Session(self._accept)
 
-    def _accept_stream(self) -> Stream:
-        stream = Stream(self._streams)
-        self._connect(stream)
-        return stream
+    def _accept(self) -> Splice:
+        splice = self._new_splice()
+        splice.when_over.append(self._spawn(self._connect(splice)).cancel)
+        return splice
 
-    def _connect(self, protocol: asyncio.Protocol) -> None:
-        self._spawn(connect_target(protocol, self._target, self._config.connect_timeout))
+    async def _connect(self, splice: Splice) -> None:
+        try:
+            async with asyncio.timeout(self._config.connect_timeout):
+                sock = await tcp_dialer.dial(*self._target)
+        except (OSError, ValueError) as error:
+            logger.warning("cannot connect to TCP %s: %s", join_host_port(*self._target), explain(error))
+            splice.reset(Reason.SERVICE_DOWN)
+        else:
+            await self._attach(sock, splice)
 
 
 async def start_serve(

@@ -1,15 +1,17 @@
 """What `serve` and `forward` have in common."""
 
 import asyncio
+import socket
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine
+from functools import partial
 from itertools import count
 from typing import Any, Self
 
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.statistics import Statistics
-from tcpnc_udp.tunnel.stream import Stream
+from tcpnc_udp.tunnel.splice import Splice
 from tcpnc_udp.wire.frames import Reason
 
 
@@ -19,7 +21,7 @@ class Service(ABC):
     def __init__(self, config: Config) -> None:
         self._config = config
         self._closed = asyncio.Event()
-        self._streams: set[Stream] = set()
+        self._splices: set[Splice] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._transports: dict[int, Transport] = {}
         self._serials = count(1)
@@ -38,8 +40,8 @@ class Service(ABC):
         self._closed.set()
         for transport in list(self._transports.values()):
             transport.reset(Reason.INTERRUPTED)
-        for stream in list(self._streams):
-            stream.reset(tell=False)
+        for splice in list(self._splices):
+            splice.reset()
         for task in self._tasks:
             task.cancel()
 
@@ -66,6 +68,20 @@ class Service(ABC):
         serial = next(self._serials)
         self._transports[serial] = transport
         transport.on_lost = lambda: self._transports.pop(serial)
+
+    def _new_splice(self) -> Splice:
+        splice = Splice()
+        self._splices.add(splice)
+        splice.when_over.append(partial(self._splices.discard, splice))
+        return splice
+
+    async def _attach(self, sock: socket.socket, splice: Splice) -> None:
+        try:
+            await asyncio.get_running_loop().connect_accepted_socket(lambda: splice.tcp, sock)
+        except BaseException:
+            splice.reset()
+            sock.close()
+            raise
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)

@@ -1,63 +1,69 @@
-"""What the tunnel does to TCP connections beyond asyncio's transport methods."""
+"""What the tunnel does to TCP sockets beyond asyncio's transport methods."""
 
 import asyncio
-import logging
+import errno
 import os
 import socket
 import struct
+import sys
 from contextlib import suppress
 
-from tcpnc_udp.aio.addresses import join_host_port
-
-logger = logging.getLogger("tcpnc_udp.tunnel")
-
-
-def guard(transport: asyncio.Transport) -> None:
-    """Make any end but `close` a reset, even the death of this process, so that a cut stream never looks whole."""
-    _reset_on_close(transport, True)
+# A peer that has vanished is found after a minute of silence and another of probes. macOS has the second name.
+KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPALIVE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
+SO_NWRITE = 0x1024  # macOS's value, which Python's socket module lacks
 
 
-def close(transport: asyncio.Transport) -> None:
-    _reset_on_close(transport, False)
-    transport.close()
+def prepare(sock: socket.socket) -> None:
+    """Make any end but an orderly one a reset, even the death of this process, so a cut stream never looks whole."""
+    sock.setblocking(False)
+    reset_on_close(sock, True)
+    with suppress(OSError):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in KEEP_ALIVE.items():
+            if hasattr(socket, name):
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
+def reset_on_close(sock: socket.socket, enabled: bool) -> None:
+    with suppress(OSError, ValueError):  # it may be closed already
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", enabled, 0))
 
 
 def reset(transport: asyncio.Transport) -> None:
-    _reset_on_close(transport, True)
+    if (sock := transport.get_extra_info("socket")) is not None:
+        reset_on_close(sock, True)
     transport.abort()
 
 
-def _reset_on_close(transport: asyncio.Transport, enabled: bool) -> None:
-    if (sock := transport.get_extra_info("socket")) is not None:
-        with suppress(OSError, ValueError):  # it may be closed already
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", enabled, 0))
+def take_error(sock: socket.socket) -> OSError | None:
+    """The failure that no call has reported yet. No later call will."""
+    code = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+    return OSError(code, os.strerror(code)) if code else None
 
 
-def half_close(transport: asyncio.Transport) -> bool:
-    """Return False if the connection has failed."""
-    if transport.is_closing():
-        return False
+def unacknowledged(sock: socket.socket) -> int:
+    """Bytes in the kernel that a reset would destroy, where it tells."""
+    with suppress(OSError):
+        if sys.platform == "linux":
+            import fcntl
+            import termios
+
+            return int.from_bytes(fcntl.ioctl(sock.fileno(), termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+        if sys.platform == "darwin":
+            return sock.getsockopt(socket.SOL_SOCKET, SO_NWRITE)
+    return 0
+
+
+def take_unread(sock: socket.socket, failure: Exception | None) -> tuple[bytes, bool]:
+    """What the kernel still holds of a failed connection, and whether the peer's stream had ended before that."""
+    pieces = []
     try:
-        transport.write_eof()
+        while piece := os.read(sock.fileno(), 1 << 18):
+            pieces.append(piece)
     except OSError:
-        return False
-    return True
-
-
-async def connect_target(protocol: asyncio.Protocol, target: tuple[str, int], timeout: float) -> None:
-    """Connect `protocol` to the target, or log why not and give it `connection_lost`."""
-    try:
-        async with asyncio.timeout(timeout):
-            await asyncio.get_running_loop().create_connection(lambda: protocol, *target)
-    except (OSError, ValueError) as error:
-        logger.warning("cannot connect to TCP %s: %s", join_host_port(*target), reason(error))
-        protocol.connection_lost(error)
-
-
-def reason(error: Exception) -> str:
-    """The system's words for the error, without the address that asyncio adds."""
-    if isinstance(error, socket.gaierror):
-        return str(error.strerror)
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno)
-    return str(error) or "no answer"
+        return b"".join(pieces), False
+    # Once the failure has been reported, a read gives nothing whether or not a FIN came. Linux reports a reset
+    # that follows a FIN as EPIPE; and ENOTCONN is from `shutdown`, which leaves the failure for the read to report.
+    ended = isinstance(failure, OSError) and failure.errno in (errno.EPIPE, errno.ENOTCONN)
+    return b"".join(pieces), ended and sys.platform == "linux"

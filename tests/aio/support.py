@@ -126,7 +126,8 @@ def free_port():
 
 def resolve_to(monkeypatch, *hosts):
     async def getaddrinfo(name, port, **options):
-        return [entry for host in hosts for entry in socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)]
+        found = hosts if name.endswith(".test") else [name]
+        return [entry for host in found for entry in socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)]
 
     monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", getaddrinfo)
 

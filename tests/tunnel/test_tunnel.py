@@ -10,12 +10,8 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, Emulation
-from tcpnc_udp.aio.client import connect
 from tcpnc_udp.tunnel import forward as forward_module
-from tcpnc_udp.tunnel import start_forward, start_serve, tcp
-from tcpnc_udp.tunnel.credit import MIN_WINDOW
-from tcpnc_udp.tunnel.frames import HEADER, Kind
-from tcpnc_udp.wire.handshake import OPTION_TUNNEL
+from tcpnc_udp.tunnel import start_forward, start_serve, tcp, tcp_dialer
 from tests.aio.support import (
     HOST,
     Relay,
@@ -41,9 +37,11 @@ def quick_redial(monkeypatch):
     monkeypatch.setattr(forward_module, "MIN_SILENCE", 0.2)
 
 
-@pytest.fixture(params=["forwarded", "plain"])
-def way_in(request):
+@pytest.fixture(params=["forwarded", "forwarded in version 1", "plain"])
+def way_in(request, monkeypatch):
     """Clients come through `forward`, or straight to `serve` as ssh's ProxyCommand does."""
+    if request.param.endswith("version 1"):
+        monkeypatch.setattr(forward_module, "VERSION", 1)
     return request.param
 
 
@@ -77,8 +75,8 @@ async def tunnel(handler=None, config=None, way_in="forwarded", relay=None):
     await asyncio.sleep(0.01)
 
 
-async def expect_reset(service, api=asyncio):
-    with pytest.raises(ConnectionResetError):
+async def expect_reset(service, api=asyncio, match=None):
+    with pytest.raises(ConnectionResetError, match=match):
         reader, _writer = await api.open_connection(HOST, port_of(service))
         await reader.read()
 
@@ -168,7 +166,7 @@ async def test_two_hundred_at_once_share_one_connection_and_leave_nothing_behind
         before = descriptors()
         await asyncio.gather(*(client(number) for number in range(200)))
         assert len(ends.forward.statistics()) == 1
-        await until(lambda: descriptors() <= before and not ends.serve._streams and not ends.forward._streams)
+        await until(lambda: descriptors() <= before and not ends.serve._splices and not ends.forward._splices)
 
 
 async def test_a_service_that_is_down_resets_the_client(way_in, caplog):
@@ -178,8 +176,11 @@ async def test_a_service_that_is_down_resets_the_client(way_in, caplog):
             await start_serve(HOST, 0, target=closed.getsockname()) as serve,
             await start_forward(HOST, 0, remote=(HOST, port_of(serve))) as forward,
         ):
-            api, service = (tcpnc_udp, serve) if way_in == "plain" else (asyncio, forward)
-            await expect_reset(service, api)
+            if way_in == "plain":
+                await expect_reset(serve, tcpnc_udp, "service behind it is down")
+            else:
+                await expect_reset(forward)
+                assert "service behind it is down" in caplog.text
     assert "Connection refused" in caplog.text
 
 
@@ -203,7 +204,7 @@ async def test_a_server_that_is_not_serve_gets_no_frames(caplog):
 
 
 @pytest.mark.parametrize("which", ["serve", "forward"])
-async def test_closing_an_end_resets_both_sides(which):
+async def test_closing_an_end_resets_both_sides(which, caplog):
     async with tunnel() as ends:
         pair = [await ends.dial(), await ends.accepted.get()]
         getattr(ends, which).close()
@@ -211,6 +212,7 @@ async def test_closing_an_end_resets_both_sides(which):
             with pytest.raises(ConnectionResetError):
                 await reader.read()
         await until(lambda: not ends.forward.statistics() and not ends.serve.statistics())
+    assert "it was interrupted" in caplog.text
 
 
 @pytest.mark.parametrize("farewell", [True, False], ids=["stopped", "killed"])
@@ -249,12 +251,11 @@ async def test_a_request_that_moves_to_a_new_session_is_delivered_once_and_old_s
         await ping(*old)
         await asyncio.sleep(0.1)
         # `serve` still hears the first session, and so opens the stream, but `forward` does not hear it.
-        first_socket = ends.forward._session.transport.connection.route.local.udp
-        hear = first_socket.receive
-        first_socket.receive = lambda: hear() and {}
+        first = ends.forward._session.transport.connection
+        first.receive = lambda *_: False
         assert await exchange(*await ends.dial(), b"pay\n") == b"pay\n"
         assert list(ends.forward.statistics()) == [1, 2]
-        first_socket.receive = hear
+        del first.receive
         assert await exchange(*old, b"ping\n") == b"ping\n"
         await until(lambda: list(ends.forward.statistics()) == list(ends.serve.statistics()) == [2])
     assert requests.count(b"pay\n") == 1
@@ -270,37 +271,26 @@ async def test_a_blackout_breaks_nothing():
             await asyncio.gather(ping(*old), ping(*await ends.dial()))
 
 
-async def test_streams_beyond_the_limit_are_refused():
+async def test_streams_beyond_the_limit_are_refused(caplog):
     async with tunnel(echo, replace(SMALL_WINDOW, max_connections=1)) as ends:
         first = await ends.dial()
         await ping(*first)
         with pytest.raises(ConnectionResetError):
             await ping(*await ends.dial())
         await ping(*first)
+    assert "refused a connection" in caplog.text
 
 
-OPEN = HEADER.pack(Kind.OPEN, 1, 0)
-VIOLATIONS = {
-    "unknown kind": HEADER.pack(9, 1, 0),
-    "number used again": OPEN + OPEN,
-    "never opened": HEADER.pack(Kind.END, 1, 0),
-    "data after the end": OPEN + HEADER.pack(Kind.END, 1, 0) + HEADER.pack(Kind.DATA, 1, 1) + b"x",
-    "beyond the credit": OPEN + HEADER.pack(Kind.DATA, 1, MIN_WINDOW + 1) + bytes(MIN_WINDOW + 1),
-}
+async def test_streams_that_are_abandoned_leave_no_dial_behind(monkeypatch):
+    monkeypatch.setattr(tcp_dialer, "dial", lambda *_: asyncio.Future())
+    async with tunnel() as ends:
+        writers = [(await ends.dial())[1] for _ in range(5)]
+        await until(lambda: len(ends.serve._tasks) == 5)
+        for writer in writers:
+            tcp.reset(writer.transport)
+        await until(lambda: not ends.serve._tasks and not ends.serve._splices)
 
 
-@pytest.mark.parametrize("violation", VIOLATIONS)
-async def test_serve_resets_a_session_that_breaks_the_rules(monkeypatch, violation):
-    monkeypatch.setattr("tcpnc_udp.tunnel.serve.connect_target", lambda *_: asyncio.Event().wait())
-    reader = asyncio.StreamReader()
-    async with await start_serve(HOST, 0, target=(HOST, 0)) as serve:
-        transport, _ = await connect(
-            lambda: asyncio.StreamReaderProtocol(reader),
-            HOST,
-            port_of(serve),
-            config=Config(),
-            options={OPTION_TUNNEL: b"\x01"},
-        )
-        transport.write(VIOLATIONS[violation])
-        with pytest.raises(ConnectionResetError):
-            await reader.read()
+async def test_forward_names_a_via_that_does_not_exist_before_any_client_comes():
+    with pytest.raises(tcpnc_udp.ConfigError, match="no interface nosuch0"):
+        await start_forward(HOST, 0, remote=(HOST, 9), config=Config(via="nosuch0"))
