@@ -7,26 +7,34 @@ import json
 import random
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 
 from fuzz.tape import Tape
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.connection import Connection
-from tcpnc_udp.protocol.route import Route
+from tcpnc_udp.protocol.path.path import Path
+from tcpnc_udp.protocol.route import Route, Via
+from tcpnc_udp.protocol.stream.stream import Stream
+from tcpnc_udp.wire import records
 from tcpnc_udp.wire.frames import CLOSE, DATA, LOW_32, PIECE, Kind
-from tcpnc_udp.wire.handshake import Session
+from tcpnc_udp.wire.handshake import OPTION_PATH, OPTION_TUNNEL, Session
+from tcpnc_udp.wire.joining import KNOWN
 from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, Sealer
 
-SESSION = Session(b"mine", b"your", {}, sending_key=bytes(32), receiving_key=bytes(range(32)))
+OPTIONS = [{OPTION_PATH: KNOWN} | tunnel for tunnel in ({}, {}, {OPTION_TUNNEL: b"\1"}, {OPTION_TUNNEL: b"\2"})]
 ROUTES = [Route((host, port)) for host in "aab" for port in (1, 1, 2)]
 IDLE_TIMEOUT = 4.0
 MAX_WINDOW = 1 << 20
+MAX_STREAMS = 3
 MAX_STEPS = 200
 MAX_TURNS = 2000  # at one instant; each of them sends something or decodes
 OFFSETS = (0, 0, 0, 1, 1, 2, 3, 5, 9, 39, 40, 300, 1024, 1025, 0xFFFF, -1, -2, -40, 1 << 31)
 CONFIGS = [
-    Config(mode=mode, redundancy=redundancy, idle_timeout=IDLE_TIMEOUT, max_window=MAX_WINDOW)
+    Config(
+        mode=mode, redundancy=redundancy, idle_timeout=IDLE_TIMEOUT, max_window=MAX_WINDOW, max_connections=MAX_STREAMS
+    )
     for mode in ("adaptive", "paper")
     for redundancy in (None, 1.5)
 ]
@@ -36,19 +44,32 @@ ACK = struct.Struct("!BIHHHIHHIHH")
 class Target:
     def __init__(self, tape: Tape) -> None:
         self.tape, self.now, self.route = tape, 0.0, ROUTES[0]
+        self.options, self.is_client = tape.pick(OPTIONS), tape.pick((False, True))
+        self.all_lanes: dict[bytes, list[Sealer]] = {}  # by the ID of each path
+        self.streams: list[Stream] = []
+        self.nonces: set[bytes] = set()  # behind the ID, which stands for the key
         self.connection = Connection(
             tape.pick(CONFIGS),
-            SESSION,
+            self.new_session(),
             self.route,
             self.now,
             rtt_guess=tape.pick((0.05, 0, 1)),
-            is_client=tape.pick((False, True)),
+            is_client=self.is_client,
             entropy=bytes,  # so that the fuzzer can answer a challenge
         )
-        self.lanes = [Sealer(SESSION.receiving_key, SESSION.local_id, lane) for lane in (DATA_LANE, CONTROL_LANE)]
+        self.path: Path = self.connection.paths.main
         self.batch: list[bytes] = []
         self.write()
         self.turn()
+
+    @property
+    def lanes(self) -> list[Sealer]:
+        return self.all_lanes[self.path.id]
+
+    def new_session(self) -> Session:
+        name = (len(self.all_lanes) + 1).to_bytes(4)
+        self.all_lanes[name] = [Sealer(name * 8, name, lane) for lane in (DATA_LANE, CONTROL_LANE)]
+        return Session(name, name, self.options, name[::-1] * 8, name * 8, self.options)
 
     def offset(self) -> int:
         return self.tape.pick(OFFSETS)
@@ -65,9 +86,17 @@ class Target:
         first = self.tame(first, 0, self.connection.receiver.decoder.decoded + 10)
         seed = tape.pick((0, 0, 1, 2, 3))
         count = self.tame(self.offset() & 0xFFFF, min(seed, 1), 30)
-        return DATA.pack(Kind.DATA + tape.byte() % 8, first & LOW_32, count, seed) + self.symbol()
+        return DATA.pack(Kind.DATA + tape.byte() % 8, first & LOW_32, count, seed) + (self.symbol() if count else b"")
 
     def symbol(self) -> bytes:
+        tape, streams = self.tape, self.connection.streams
+        if streams and tape.byte() < 240:
+            kind = tape.pick((*records.Kind, records.Kind.OPEN, records.Kind.DATA))
+            record = records.Record(
+                kind, tape.byte() % 6, self.offset() & LOW_32, b"data" * (kind is records.Kind.DATA)
+            )
+            version = records.LinkedRecords() if streams.independent else records.OrderedRecords()
+            return version.write(record, self.offset() & 0xFFFF, 500)[0]
         return self.tape.pick((b"\0\1x", b"\0\1y", b"\0\1x\0\0", b"\0\0z", b"\0\0", b"")) or self.tape.blob()
 
     def any_frame(self) -> None:
@@ -82,7 +111,7 @@ class Target:
         self.send(CONTROL_LANE, header + self.data_frame())
 
     def ack(self) -> None:
-        tape, encoder, ledger = self.tape, self.connection.sender.encoder, self.connection.paths.main.ledger
+        tape, encoder, ledger = self.tape, self.connection.sender.encoder, self.path.ledger
         seen = tape.pick((encoder.end - self.offset(), encoder.first + self.offset()))
         largest = tape.pick((ledger.next - 1 - self.offset(), ledger.largest + self.offset()))
         seen, largest = self.tame(seen, 0, encoder.end), self.tame(largest, max(ledger.largest, 0), ledger.next - 1)
@@ -106,13 +135,35 @@ class Target:
     def move(self) -> None:
         self.route = self.tape.pick(ROUTES)
 
+    def change_paths(self) -> None:
+        connection, tape = self.connection, self.tape
+        slot, action = tape.byte() % 3, tape.byte() % 8
+        if action < 2:
+            via = Via(slot, backup=tape.byte() > 200)
+            connection.add_path(self.new_session(), self.route, via, self.now, tape.pick((0.05, 0, 1)))
+        elif action == 2:
+            connection.drop_path(slot)
+        self.path = connection.paths.in_slot(slot) or self.path  # which may be gone
+
     def write(self) -> None:
-        if not self.connection.sender.ended:
-            self.connection.write(bytes(self.tape.pick((1, 1200, 5000, 30_000))))
+        connection, data = self.connection, bytes(self.tape.pick((1, 1200, 5000, 30_000)))
+        if connection.streams is None:
+            if not connection.sender.ended:
+                connection.write(data)
+            return
+        self.streams += [stream for stream in connection.streams.take_news() if stream not in self.streams]
+        if self.is_client and len(connection.streams) < MAX_STREAMS:
+            self.streams.append(connection.streams.open())
+        if self.streams:
+            with suppress(RuntimeError):  # it has ended
+                self.tape.pick(self.streams).write(data)
 
     def application(self) -> None:
         connection = self.connection
         calls: list[Callable[[], object]] = [connection.read, connection.read, connection.write_eof, connection.close]
+        if self.streams:
+            stream = self.tape.pick(self.streams)
+            calls += [lambda: stream.read(self.now), stream.write_eof, stream.reset, stream.abort, stream.release] * 3
         self.tape.pick(calls)()
 
     def wait(self) -> None:
@@ -120,18 +171,24 @@ class Target:
         self.now += self.tape.pick((0, 1e-6, 0.001, 0.02, 0.1, 1.5))
         self.turn()
 
+    @property
+    def settled(self) -> int:
+        return sum(path.ledger.settled for path in self.connection.paths.all)
+
     def turn(self) -> None:
         connection, empty_turns = self.connection, 0
         connection.receive(self.batch, self.route, self.now)
         self.batch = []
         for _ in range(MAX_TURNS):
-            busy, settled = connection.receiver.busy, connection.paths.main.ledger.settled
+            busy, settled = connection.receiver.busy, self.settled
             transmits = connection.poll_transmit(self.now)
-            assert all(len(datagram) <= 1472 for _, datagrams in transmits for datagram in datagrams)
+            for datagram in (datagram for _, datagrams in transmits for datagram in datagrams):
+                assert len(datagram) <= 1472 and datagram[:8] not in self.nonces
+                self.nonces.add(datagram[:8])
             deadline = connection.deadline()
             if deadline is None or deadline > self.now:
                 return
-            empty_turns = 0 if transmits or busy or connection.paths.main.ledger.settled > settled else empty_turns + 1
+            empty_turns = 0 if transmits or busy or self.settled != settled else empty_turns + 1
             assert empty_turns <= 3, "the deadline spins"
         raise AssertionError("it never stops sending")
 
@@ -140,6 +197,7 @@ class Target:
         self.turn()
         json.dumps(asdict(connection.statistics()), allow_nan=False)  # as a trace would
         assert len(connection.read(4 * MAX_WINDOW)) <= 2 * MAX_WINDOW
+        assert len(connection.streams or ()) <= MAX_STREAMS
         for _ in range(2):  # the idle timeout, then the wait for an answer to CLOSE
             self.now += IDLE_TIMEOUT + 0.001
             self.turn()
@@ -151,6 +209,7 @@ class Target:
 
 STEPS = [Target.ack, Target.wait, Target.data] * 3 + [Target.write] * 2
 STEPS += [Target.any_frame, Target.piece, Target.word, Target.renumber, Target.move, Target.application]
+STEPS += [Target.change_paths] * 2
 
 
 def check(data: bytes) -> None:

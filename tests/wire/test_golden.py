@@ -1,5 +1,6 @@
-"""The example in docs/wire.md. These bytes are the released format: a change that alters them needs a new version."""
+"""The examples in the specifications. These bytes are released: a change that alters them needs a new version."""
 
+import hmac
 import re
 from hashlib import shake_128
 from pathlib import Path
@@ -12,12 +13,19 @@ from tcpnc_udp.coding.symbols import END_OF_STREAM, coefficients, cut
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.listener import Listener
 from tcpnc_udp.protocol.route import Route
-from tcpnc_udp.wire import handshake, noise, pieces
+from tcpnc_udp.protocol.stream.overtaking import Overtaking
+from tcpnc_udp.wire import handshake, noise, pieces, records
 from tcpnc_udp.wire.frames import CLOSE, DATA, Ack, Kind
+from tcpnc_udp.wire.joining import KNOWN, Bond, PathOption
 from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, Opener, Sealer
 
-EXAMPLE = (Path(__file__).parents[2] / "docs/wire.md").read_text().partition("## Example")[2].split("```")[1]
-GOLDEN = {name: bytes.fromhex(digits) for name, digits in re.findall(r"^(\S.*?) {2,}((?:.|\n )+)", EXAMPLE, re.M)}
+
+def listing(page, heading):
+    example = (Path(__file__).parents[2] / "docs" / page).read_text().partition(heading)[2].split("```")[1]
+    return {name: bytes.fromhex(digits) for name, digits in re.findall(r"^(\S.*?) {2,}((?:.|\n )+)", example, re.M)}
+
+
+GOLDEN, JOINED = listing("wire.md", "## Example"), listing("wire.md", "## Example of a further path")
 ROUTE = Route(("client", 1))
 
 # Who sends each frame of the example, on which lane, with which serial number.
@@ -32,8 +40,8 @@ FRAMES = {
 }
 
 
-def entropy(end):
-    return {4: GOLDEN[f"{end} ID"], 32: GOLDEN[f"{end} ephemeral"]}.__getitem__
+def entropy(end, example=GOLDEN):
+    return {4: example[f"{end} ID"], 32: example[f"{end} ephemeral"]}.__getitem__
 
 
 def times(a, b):
@@ -128,3 +136,30 @@ def test_a_server_plays_its_part_of_the_example():
     assert exchange("PIECE", "PROBE")[1] == [b"\3any8byte"]
     assert set(exchange("CLOSE")[1]) == {b"\6"}
     assert server.finished and server.error is None
+
+
+def test_a_further_path_joins_as_shown():
+    bond = Bond(handshake.Session(b"", b"", {}, GOLDEN["client key"], GOLDEN["server key"]), is_client=True)
+    options = {handshake.OPTION_PATH: PathOption(1, False, bond.token).encode()}
+    client = handshake.ClientHandshake(GOLDEN["key"], options, entropy("client", JOINED))
+    assert client.initiation(0) == JOINED["initiation"]
+    server = handshake.ServerHandshake(JOINED["initiation"][7:], GOLDEN["key"])
+    reply, _ = server.answer(JOINED["server ID"], {handshake.OPTION_PATH: KNOWN}, entropy("server", JOINED))
+    assert handshake.response(0, reply) == JOINED["response"]
+    _, session = client.finish(JOINED["response"])
+    joined = bond.bind(session)
+    assert (joined.sending_key, joined.receiving_key) == (JOINED["client key"], JOINED["server key"])
+    secret = hmac.digest(GOLDEN["client key"] + GOLDEN["server key"], b"tcpnc-udp paths", "sha256")
+    assert (secret, hmac.digest(secret, b"token", "sha256")[:16]) == (JOINED["secret"], JOINED["token"])
+    assert server.peer_options == {5: b"\1\0" + JOINED["token"]} and session.peer_options == {5: b"\0"}
+    assert hmac.digest(secret, session.sending_key, "sha256") == JOINED["client key"]
+
+
+def test_the_tunnels_packets_are_laid_out_and_read_as_shown():
+    symbols, kind, record = list(listing("applications.md", "### Version 2").values()), records.Kind, records.Record
+    shown = [record(kind.OPEN, 1, 1 << 18), record(kind.OPEN, 2, 1 << 18), record(kind.DATA, 1, data=b"hi")]
+    shown += [record(kind.RESET, 2, 4), record(kind.END, 1)]
+    version = records.LinkedRecords()
+    assert [version.write(each, link, 1000)[0] for each, link in zip(shown, (0, 0, 2, 2, 2), strict=True)] == symbols
+    assert list(version.read(symbols)) == shown
+    assert Overtaking().release(0, symbols[:2], [(3, symbols[3]), (4, symbols[4])]) == [*symbols[:2], symbols[3]]
