@@ -142,10 +142,11 @@ async def _receive_rest(channel: Channel, partial: PartialFile, sink: Sink, tall
 
 
 async def _describe(channel: Channel, partial: PartialFile, kept: int, tally: Tally) -> NoReturn:
+    """Send the hashes of what was kept, until cancelled by the sender's answer."""
     async for _, digest in _running_hashes(partial.descriptor, 0, kept, tally):
         await channel.send(digest.digest())
-    while partial.size() >= kept:
-        await asyncio.sleep(1)
+    while tally.checked == kept:
+        await asyncio.Future()
     raise OSError(f"{partial.path} was truncated meanwhile")
 
 
