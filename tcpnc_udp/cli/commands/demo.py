@@ -1,29 +1,36 @@
 """`tcpnc demo`: two real processes, one file, one bad link."""
 
 import asyncio
-import contextlib
 import hashlib
 import json
+import math
 import os
-import sys
 import tempfile
-from collections.abc import AsyncIterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from tcpnc_udp.aio.vias import check_vias
 from tcpnc_udp.cli.arguments.options import Quantity, setting_options, take_config
 from tcpnc_udp.cli.display import units
+from tcpnc_udp.cli.display.timeline import capacity_of, timeline
 from tcpnc_udp.cli.failures import Failure
+from tcpnc_udp.cli.records.traces import read_trace
+from tcpnc_udp.cli.running.pair import copy_file
 from tcpnc_udp.cli.running.transfer import run
 from tcpnc_udp.coding import kernel
-from tcpnc_udp.config import Emulation, parse_emulation, values
+from tcpnc_udp.config import Config, Emulation, values
+from tcpnc_udp.config.reading import read_emulations
+from tcpnc_udp.config.settings import emulation_for
 
 _LINK = "rate=20mbit,delay=25ms,loss=10%"
+_VIAS = ("127.0.0.1", "127.0.0.2")
 _EXAMPLES = """\b
 Examples:
   tcpnc demo
+  tcpnc demo --bonded
   tcpnc demo --size 5MB --emulate rate=10mbit,delay=50ms,loss=25%
 """
 
@@ -36,11 +43,13 @@ Examples:
     metavar="SIZE",
     help="How large a file to make.  [default: 20MB]",
 )
+@click.option("--bonded", is_flag=True, help="Use two unequal links at once, of which the faster fails.")
 @setting_options
-def demo(size: int, **settings: Any) -> None:
+def demo(size: int, bonded: bool, **settings: Any) -> None:
     """Move a file between two processes over an emulated lossy link, and check it.
 
-    Unless --emulate says otherwise, the link has 20 Mbit/s, 25 ms and 10% loss in each direction.
+    Unless --emulate says otherwise, the link has 20 Mbit/s, 25 ms and 10% loss in each direction. With --bonded
+    the links are called 127.0.0.1 and 127.0.0.2, as in --emulate via=127.0.0.2,rate=5mbit.
     """
     flags = [
         f"--{name.replace('_', '-')}={value}"
@@ -48,66 +57,51 @@ def demo(size: int, **settings: Any) -> None:
         for value in (given if isinstance(given, tuple) else [given])
         if value is not None
     ]
-    if (link := take_config(settings).emulate) is None:
-        link = parse_emulation(_LINK)
-        flags.append(f"--emulate={_LINK}")
-    speed = units.rate(link.rate) if link.rate else "no rate limit"
-    click.echo(f"Link:     {speed}, {units.milliseconds(link.delay)} and {link.loss * 100:g}% loss in each direction")
+    config = take_config(settings)
+    if config.emulate is None and not config.emulate_via:
+        phrases = _unequal_links(size) if bonded else [_LINK]
+        config = replace(config, **read_emulations(phrases))
+        flags += [f"--emulate={phrase}" for phrase in phrases]
+    links = {name: emulation_for(config, name) or Emulation() for name in _VIAS[: 2 if bonded else 1]}
+    check_vias(Config(via=list(links)))
+    for name, link in links.items():
+        click.echo(f"Link:     {f'{name} has ' if bonded else ''}{_describe(link)}")
     click.echo(f"File:     {units.size(size)} of random bytes, coded on the {kernel.NAME} kernel")
-    run(_demonstrate(size, link, flags))
+    run(_demonstrate(size, links, flags))
 
 
-async def _demonstrate(size: int, link: Emulation, flags: list[str]) -> None:
+def _unequal_links(size: int) -> list[str]:
+    failure = math.ceil(0.6 * 8 * size / 30e6)  # seconds; somewhat past the middle of the file
+    return [
+        f"via={_VIAS[0]},rate=20mbit,delay=15ms,loss=2%,outage={failure}s-365d",
+        f"via={_VIAS[1]},rate=10mbit,delay=40ms,loss=5%",
+    ]
+
+
+def _describe(link: Emulation) -> str:
+    speed = units.rate(link.rate) if link.rate else "a recorded rate" if link.trace else "no rate limit"
+    outage = f", and fails after {link.outage[0]:g} s" if link.outage else ""
+    return f"{speed}, {units.milliseconds(link.delay)} and {link.loss * 100:g}% loss in each direction{outage}"
+
+
+async def _demonstrate(size: int, links: dict[str, Emulation], flags: list[str]) -> None:
     with tempfile.TemporaryDirectory(prefix="tcpnc-demo-") as directory:
-        original, copy, stats = (Path(directory, name) for name in ("original", "copy", "stats.json"))
+        original, copy, stats, trace = (Path(directory, name) for name in ("original", "copy", "stats", "trace"))
         with original.open("wb") as file:
             for start in range(0, size, 1 << 20):
                 file.write(os.urandom(min(1 << 20, size - start)))
                 await asyncio.sleep(0)  # lets a signal in
-        await _transfer(original, copy, stats, flags)
+        bonding = [f"--via={','.join(links)}", f"--trace={trace}"] if len(links) > 1 else []
+        await copy_file(original, copy, flags, [f"--stats={stats}", *bonding])
         if (digest := _sha256(copy)) != _sha256(original):
             raise Failure("the copy differs from the original")
         figures = json.loads(stats.read_text())["connections"][0]
+        if bonding:
+            click.echo("\n".join(timeline(read_trace(str(trace)).connections[1], links)))
     click.echo(f"Check:    identical, SHA-256 {digest}")
     click.echo(f"Goodput:  {units.rate(figures['goodput'])} over {figures['seconds']:.1f} s")
-    if link.rate:
-        capacity = link.rate * (1 - link.loss)
+    if capacity := capacity_of(links.values(), 0, figures["seconds"]):
         click.echo(f"Capacity: {units.rate(capacity)} after loss, so {figures['goodput'] / capacity:.0%} was used")
-
-
-async def _transfer(original: Path, copy: Path, stats: Path, flags: list[str]) -> None:
-    receiving = ["recv", *flags, "--log-format=json", "127.0.0.1", "0", "-o", str(copy)]
-    async with _child(receiving, stderr=asyncio.subprocess.PIPE) as receiver:
-        assert receiver.stderr is not None
-        announcement = await receiver.stderr.readline()
-        try:
-            port = json.loads(announcement)["port"]
-        except (ValueError, KeyError):
-            raise Failure(f"the receiver did not start: {_complaint(announcement)}") from None
-        async with _child(["send", *flags, "--stats", str(stats), "127.0.0.1", str(port), str(original)]) as sender:
-            if await sender.wait():
-                raise Failure("the sender failed")
-        if await receiver.wait():
-            raise Failure(f"the receiver failed: {_complaint(await receiver.stderr.read())}")
-
-
-def _complaint(log: bytes) -> str:
-    try:
-        return str(json.loads(log)["event"])
-    except (ValueError, KeyError):
-        return log.decode(errors="replace")
-
-
-@contextlib.asynccontextmanager
-async def _child(arguments: list[str], stderr: int | None = None) -> AsyncIterator[asyncio.subprocess.Process]:
-    # -P, so that a directory called tcpnc_udp where the user stands is not imported instead.
-    process = await asyncio.create_subprocess_exec(sys.executable, "-P", "-m", "tcpnc_udp", *arguments, stderr=stderr)
-    try:
-        yield process
-    finally:
-        if process.returncode is None:
-            process.terminate()
-            await process.wait()
 
 
 def _sha256(path: Path) -> str:
