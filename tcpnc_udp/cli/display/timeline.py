@@ -18,6 +18,8 @@ def timeline(samples: Sequence[Sample], links: Mapping[str, Emulation]) -> Itera
     began, last = samples[0]["time"], samples[-1]
     step = math.ceil((last["time"] - began) / _MAX_ROWS) or 1
     marks = [next(group) for _, group in itertools.groupby(samples, lambda sample: (sample["time"] - began) // step)]
+    if len(marks) > 1 and last["time"] - marks[-1]["time"] < step / 2:  # too short to mean much
+        marks.pop()
     yield _row("interval", *(f"via {name}" for name in links), "goodput", "capacity")
     for before, after in itertools.pairwise([*marks, last]):
         start, end = before["time"] - began, after["time"] - began

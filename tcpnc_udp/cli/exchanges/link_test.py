@@ -1,4 +1,4 @@
-"""The two ends of a link test. docs/wire.md specifies the exchange.
+"""The two ends of a link test. docs/applications.md specifies the exchange.
 
 The receiver keeps the time and the count, so the figures are of bytes delivered, not of bytes sent.
 """

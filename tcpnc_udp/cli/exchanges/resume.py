@@ -1,4 +1,4 @@
-"""`send` and `recv --resume`: agreeing on what is there already, and moving the rest. docs/wire.md has the exchange.
+"""`send` and `recv --resume`: agreeing on what is there, and moving the rest, as docs/applications.md specifies.
 
 Invariants: no kept byte is used unless its hash matched the sender's, and the file counts as whole only when it reads
 back with the hash of all that the sender read. So a partial file needs no record of its origin, and no syncing.
