@@ -13,7 +13,7 @@ from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
 from tcpnc_udp.aio.endpoint import unfragmented
 from tcpnc_udp.aio.pathfinder import Pathfinder
 from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.vias import Vias
+from tcpnc_udp.aio.vias import Vias, check_vias
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import Dialer
@@ -39,7 +39,11 @@ async def connect(
     family: int = 0,
     local_addr: LocalAddress = None,
     options: Mapping[int, bytes] | None = None,
+    vias_may_be_absent: bool = False,
 ) -> tuple[Transport, AnyProtocol]:
+    """`vias_may_be_absent` is for a caller that checked them when it started: a link may since have been unplugged."""
+    if not vias_may_be_absent:
+        check_vias(config)
     race = await _prepare(Target(host, port, family), local_addr, config, options or {})
     endpoint = race.endpoint
     try:
@@ -72,6 +76,7 @@ async def probe(
     options: Mapping[int, bytes] | None = None,
 ) -> tuple[Any, ...]:
     """Return the address that answers a handshake. Nothing is sent after it, so the server accepts no connection."""
+    check_vias(config)
     race = await _prepare(Target(host, port, family), local_addr, config, options or {})
     try:
         return (await race.run()).route.peer

@@ -48,7 +48,7 @@ class Pathfinder:
         self._searches: dict[Via, _Search] = {}
         self._lost: set[int] = set()
         self._lookups: set[asyncio.Task[None]] = set()
-        self._looked_up_at = monotonic()
+        self._look_up_at = -math.inf
         self._clocks = monotonic(), time.time()
         self._timer = Timer(self._review)
         self._timer.soon()
@@ -68,6 +68,7 @@ class Pathfinder:
         now = monotonic()
         self._timer.at(now + TICK)
         if self._has_slept(now):
+            self._look_up_at = now
             self._connection.doubt_paths(now)
             self._transport.wake()
             for search in self._searches.values():
@@ -92,6 +93,7 @@ class Pathfinder:
     def _follow(self, footings: dict[Via, Footing]) -> None:
         for via, search in list(self._searches.items()):
             if footings.get(via) != search.footing:
+                self._look_up_at = -math.inf
                 self._start_afresh(self._searches.pop(via))
                 if search.footing and not footings.get(via):
                     logger.info("%s no longer leads to the peer", via.name)
@@ -141,8 +143,8 @@ class Pathfinder:
 
     def _look_up(self, now: float) -> None:
         """In the background: the addresses that are known do not wait for it."""
-        if now >= self._looked_up_at + 2 * TICK and len(self._lookups) < MAX_LOOKUPS:
-            self._looked_up_at = now
+        if now >= self._look_up_at and len(self._lookups) < MAX_LOOKUPS:
+            self._look_up_at = now + ROUND
             lookup = asyncio.create_task(self._resolve())
             self._lookups.add(lookup)
             lookup.add_done_callback(self._lookups.discard)

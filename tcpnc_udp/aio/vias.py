@@ -29,7 +29,6 @@ class Vias:
     """
 
     def __init__(self, config: Config, sources: dict[int, Address]) -> None:
-        check_vias(config)
         self.chosen = bool(config.via or config.backup)
         if self.chosen and not all(source.is_wildcard for source in sources.values()):
             raise ConfigError("a local address cannot be given beside via or backup; name it in via")

@@ -137,6 +137,7 @@ class Forward(Service):
             config=self._config,
             family=self._family,
             options={OPTION_TUNNEL: bytes([VERSION]), **introduce("forward")},
+            vias_may_be_absent=True,
         )
         self._track(transport)
         return session

@@ -8,6 +8,10 @@ import struct
 import sys
 from contextlib import suppress
 
+if sys.platform == "linux":
+    import fcntl
+    import termios
+
 # A peer that has vanished is found after a minute of silence and another of probes. macOS has the second name.
 KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPALIVE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
 SO_NWRITE = 0x1024  # macOS's value, which Python's socket module lacks
@@ -46,9 +50,6 @@ def unacknowledged(sock: socket.socket) -> int:
     """Bytes in the kernel that a reset would destroy, where it tells."""
     with suppress(OSError):
         if sys.platform == "linux":
-            import fcntl
-            import termios
-
             return int.from_bytes(fcntl.ioctl(sock.fileno(), termios.TIOCOUTQ, bytes(4)), sys.byteorder)
         if sys.platform == "darwin":
             return sock.getsockopt(socket.SOL_SOCKET, SO_NWRITE)

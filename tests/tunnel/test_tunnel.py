@@ -291,6 +291,12 @@ async def test_streams_that_are_abandoned_leave_no_dial_behind(monkeypatch):
         await until(lambda: not ends.serve._tasks and not ends.serve._splices)
 
 
+async def test_forward_dials_by_the_links_that_are_left(monkeypatch):
+    monkeypatch.setattr(forward_module, "check_vias", lambda _: None)  # it was still plugged in then
+    async with tunnel(echo, Config(via=["unplugged0", HOST])) as ends:
+        await ping(*await ends.dial())
+
+
 async def test_forward_names_a_via_that_does_not_exist_before_any_client_comes():
     with pytest.raises(tcpnc_udp.ConfigError, match="no interface nosuch0"):
         await start_forward(HOST, 0, remote=(HOST, 9), config=Config(via="nosuch0"))
