@@ -37,6 +37,7 @@ class _Search:
     attempts: dict[Address, Attempt | None] = field(default_factory=dict)  # of this round; None if it could not start
     round_ends_at: float = -math.inf
     pause: float = 0.0
+    has_worked: bool = False
 
 
 class Pathfinder:
@@ -80,6 +81,7 @@ class Pathfinder:
             if self._connection.wants_path(via.slot):
                 self._search(via, search, now, cut_off)
             else:
+                search.has_worked = True
                 self._start_afresh(search)
         if cut_off:
             self._look_up(now)
@@ -108,6 +110,9 @@ class Pathfinder:
             self._end_round(search)
             if not cut_off and now < search.round_ends_at + search.pause:
                 return
+            if search.pause == 2 * TICK and not (search.has_worked or cut_off):  # two rounds have failed
+                level = logging.WARNING if via in self._vias.named else logging.INFO
+                logger.log(level, "the peer does not answer via %s; going on without it until it does", via.name)
             search.round_ends_at = now + max(ROUND, 4 * self._transport.statistics().rtt)
             search.pause = min(max(2 * search.pause, TICK), MAX_BACKUP_PAUSE if via.backup else MAX_PAUSE)
         for remote in self._remotes if search.footing else ():

@@ -26,7 +26,8 @@ IP_MTU_DISCOVER = 10
 IPV6_MTU_DISCOVER = 23
 PMTUDISC_PROBE = 3  # set don't-fragment, and ignore the kernel's idea of the path MTU
 IPV6_DONTFRAG = 14 if sys.platform == "win32" else 62
-IPV4_DONTFRAG = {"darwin": (28, 1), "freebsd": (67, 1), "win32": (14, 1), "linux": (IP_MTU_DISCOVER, PMTUDISC_PROBE)}
+# Option and value, by the platform's name without its number.
+IPV4_DONTFRAG = {"darwin": (28, 1), "freebsd": (67, 1), "win": (14, 1), "linux": (IP_MTU_DISCOVER, PMTUDISC_PROBE)}
 
 MAX_SEGMENTS = 64
 MAX_PAYLOAD = 65507
@@ -104,7 +105,7 @@ class UdpSocket:
 
     def _forbid_fragments(self, one_family: bool) -> bool:
         """Otherwise a probe for a larger size would pass in pieces, and so would every datagram after it."""
-        option = IPV4_DONTFRAG.get(sys.platform.rstrip("0123456789") if "bsd" in sys.platform else sys.platform)
+        option = IPV4_DONTFRAG.get(sys.platform.rstrip("0123456789"))
         if self.family == socket.AF_INET or not one_family:
             return option is not None and self._try_option(socket.IPPROTO_IP, *option)
         return self._try_option(socket.IPPROTO_IPV6, IPV6_DONTFRAG, 1)

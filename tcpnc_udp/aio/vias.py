@@ -36,7 +36,7 @@ class Vias:
         self._automatic = config.via == AUTO or bool(config.backup and not config.via)
         self._sources = sources
         names = [*(() if self._automatic else config.via), *config.backup] or ([] if self._automatic else [""])
-        self._named = [Via(slot, name, name in config.backup) for slot, name in enumerate(names)]
+        self.named = [Via(slot, name, name in config.backup) for slot, name in enumerate(names)]
         self._found: dict[str, Via] = {}
 
     def current(self, remotes: Sequence[Address]) -> list[Via]:
@@ -44,16 +44,16 @@ class Vias:
         if self._automatic:
             names = self._reaching(remotes)
             self._found = {name: via for name, via in self._found.items() if name in names}
-            taken = {via.slot for via in (*self._named, *self._found.values())}
+            taken = {via.slot for via in (*self.named, *self._found.values())}
             free = [slot for slot in range(MAX_PATHS) if slot not in taken]
             for name, slot in zip([name for name in names if name not in self._found], free, strict=False):
                 self._found[name] = Via(slot, name, False)
-        return [*self._found.values(), *self._named]
+        return [*self._found.values(), *self.named]
 
     def survey(self, remotes: Sequence[Address]) -> dict[Via, Footing]:
         """The current vias. One that is down has no footing. Raises OSError if descriptors have run out."""
         if not self.chosen:
-            return {via: {(0, "")} for via in self._named}
+            return {via: {(0, "")} for via in self.named}
         socket.if_nameindex()  # the calls below would take a failure for a missing interface
         return {via: self._footing(via, remotes) for via in self.current(remotes)}
 
@@ -80,7 +80,7 @@ class Vias:
 
     def _reaching(self, remotes: Sequence[Address]) -> list[str]:
         present = socket.if_nameindex()
-        backups = {interfaces.holder_of(via.name) if _is_address(via.name) else via.name for via in self._named}
+        backups = {interfaces.holder_of(via.name) if _is_address(via.name) else via.name for via in self.named}
         reaching = {
             index: name for index, name in present if any(interfaces.leads_to(remote, index) for remote in remotes)
         }

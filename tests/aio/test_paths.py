@@ -10,6 +10,7 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, ConfigError, Emulation
+from tcpnc_udp.aio import pathfinder
 from tcpnc_udp.aio.udp import UdpSocket
 from tcpnc_udp.protocol import dialer
 from tcpnc_udp.protocol.path import contact
@@ -80,10 +81,13 @@ async def test_two_emulated_links_both_carry_a_stream(direction):
         assert len(sent) == 2 and min(sent) > len(DATA) / 10
 
 
-async def test_a_via_that_is_dead_at_first_delays_nothing_and_joins_later(firewall):
+async def test_a_via_that_is_dead_at_first_delays_nothing_and_joins_later(firewall, monkeypatch, caplog):
+    monkeypatch.setattr(pathfinder, "TICK", 0.05)
+    monkeypatch.setattr(pathfinder, "ROUND", 0.1)
     firewall.add(FIRST)
     async with echoed(via=[FIRST, SECOND]) as (reader, writer):
         assert list(paths(writer)) == [SECOND]
+        await until(lambda: f"does not answer via {FIRST}" in caplog.text)
         firewall.clear()
         await until(lambda: len(paths(writer)) == 2)
         firewall.add(SECOND)
@@ -146,15 +150,10 @@ async def test_a_server_that_takes_one_path_gets_one_and_the_client_says_so(monk
 @pytest.mark.usefixtures("both_loops")
 async def test_a_flow_that_a_firewall_drops_is_replaced_and_its_socket_closed(firewall):
     async with echoed() as (reader, writer):
-        before = {sock.fileno() for sock in open_udp_sockets(writer)}
         for _ in range(2):
             firewall.add(writer.get_extra_info("sockname")[1])
             await ping(reader, writer)
-        await until(lambda: len(open_udp_sockets(writer)) == len(before))
-
-
-def open_udp_sockets(writer):
-    return [udp.raw for udp in writer.transport._network.sockets]
+        await until(lambda: len(writer.transport._network.sockets) == 1)
 
 
 @pytest.mark.parametrize("fixed", [False, True], ids=["any port", "fixed port"])
