@@ -54,9 +54,9 @@ def test_seeded_schedules_keep_the_promise_and_reach_every_ending():
     assert totals["bytes_read"] > 1_000_000
 
 
-@pytest.mark.parametrize("seed", [1504, 11515])
-def test_schedules_that_once_stalled(seed):
-    assert schedules.run(seed, Counter(), verbose=False) == "no error"
+@pytest.mark.parametrize(("seed", "kind"), [(1504, "plain"), (11515, "plain"), (2569, "streams")])
+def test_schedules_that_once_stalled(seed, kind):
+    assert schedules.run(seed, Counter(), verbose=False, kind=kind) == "no error"
 
 
 @pytest.mark.parametrize("harness", [packets, connection], ids=lambda module: module.__name__)

@@ -31,9 +31,14 @@ _handler = _Handler()
 def configure(verbosity: int, log_format: str) -> None:
     _handler.as_json = log_format == "json"
     if verbosity:
-        _formatter(_handler.as_json)  # now, and not in the middle of a handshake
+        prepare()
     logging.getLogger().addHandler(_handler)
     logging.getLogger("tcpnc_udp").setLevel((logging.WARNING, logging.INFO, logging.DEBUG)[min(verbosity, 2)])
+
+
+def prepare() -> None:
+    """Load what a line needs now: not in the middle of a handshake, or when no descriptor is left to load it with."""
+    _formatter(_handler.as_json)
 
 
 def info(event: str, *, always: bool = False, **fields: object) -> None:

@@ -38,7 +38,8 @@ Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and t
 class AdaptiveScheduler(Scheduler):
     def __init__(self, config: Config, sender: Sender, paths: Paths, now: float) -> None:
         super().__init__(config, sender, paths)
-        self._duties, self._bonding = Duties(sender, paths), Bonding(sender, paths)
+        self._duties = Duties(sender, paths)
+        self._bonding = Bonding(sender, paths, self._duties)
         self._protection = Protection(config, sender)
         self._cap = Pacer(config.max_rate / 8, now) if config.max_rate else None  # on all paths together
         self._audit_at = self._polled_at = now

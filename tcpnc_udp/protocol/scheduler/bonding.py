@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.scheduler.duties import Duties, next_duty
 from tcpnc_udp.protocol.stream.sender import Sender
 
 COPY_GAIN = 0.08  # seconds that a copy on another path must stand to save
@@ -14,14 +15,12 @@ Transmission = tuple[Path, int]  # and its serial number
 
 
 class Bonding:
-    def __init__(self, sender: Sender, paths: Paths) -> None:
-        self._sender, self._paths = sender, paths
+    def __init__(self, sender: Sender, paths: Paths, duties: Duties) -> None:
+        self._sender, self._paths, self._duties = sender, paths, duties
         self._busy_since = math.inf  # the quickest path has had more to send than it may
-        self._relieved: dict[Path, int] = defaultdict(int)  # the first serial number that has not been considered
-        self._copied: dict[Path, int] = defaultdict(int)
+        self._copied: dict[Path, int] = defaultdict(int)  # the first serial number that has not been considered
 
     def forget(self, path: Path) -> None:
-        self._relieved.pop(path, None)
         self._copied.pop(path, None)
 
     def note_quickest(self, now: float, *, idle: bool) -> None:
@@ -39,13 +38,12 @@ class Bonding:
 
     def overdue(self, helper: Path, now: float) -> Transmission | None:
         """A transmission of another path whose duty this one should take over."""
-        first = self._sender.encoder.first
         for path in self._paths.all:
             if path is helper or path.contact.oldest == math.inf:
                 continue
             patience = 0 if path in self._paths.stalled else path.rtt.lowest + 2 * helper.rtt.smoothed + QUEUE_PATIENCE
             if path.contact.oldest <= now - patience and self.suits(helper, path.ledger.in_flight, now):
-                serial = _next_duty(self._relieved, path, first)
+                serial = self._duties.oldest(path)
                 if serial is not None and path.ledger.sent_at(serial) <= now - patience:
                     return path, serial
         return None
@@ -54,7 +52,6 @@ class Bonding:
         """A transmission of another path that a copy on this one may well overtake."""
         if now >= helper.contact.late_at(helper.governor):
             return None
-        seen = self._sender.seen
         for path in self._paths.all:
             if path is helper or path.contact.oldest == math.inf:
                 continue
@@ -62,7 +59,8 @@ class Bonding:
                 if (gain := self.gain(path, helper)) < 0:
                     continue
                 self._copied[path] = max(self._copied[path], path.ledger.overdue(now - gain).stop)
-            if (serial := _next_duty(self._copied, path, seen)) is not None:
+            serial = self._copied[path] = next_duty(path, self._copied[path], self._sender.seen)
+            if serial < path.ledger.next:
                 return path, serial
         return None
 
@@ -75,13 +73,3 @@ class Bonding:
 
     def _lag(self, path: Path, now: float) -> float:
         return (path.expected_rtt(now) - self._paths.usable[0].expected_rtt(now)) / 2
-
-
-def _next_duty(cursors: dict[Path, int], path: Path, first: int) -> int | None:
-    """Move a path's cursor to its next unanswered transmission whose duty is packet `first` or a later one."""
-    ledger = path.ledger
-    serial = max(cursors[path], ledger.largest + 1)
-    while serial < ledger.next and ledger.duty(serial) < first:
-        serial += 1
-    cursors[path] = serial
-    return serial if serial < ledger.next else None

@@ -15,11 +15,21 @@ from tcpnc_udp.protocol.path.paths import Paths
 from tcpnc_udp.protocol.stream.sender import Sender
 
 
+def next_duty(path: Path, serial: int, first: int) -> int:
+    """From that serial number on, the first unanswered one whose duty is packet `first` or later; or else the next."""
+    ledger = path.ledger
+    serial = max(serial, ledger.largest + 1)
+    while serial < ledger.next and ledger.duty(serial) < first:
+        serial += 1
+    return serial
+
+
 class Duties:
     def __init__(self, sender: Sender, paths: Paths) -> None:
         self.owed: list[int] = []  # a heap of the packets to retransmit
         self.spares: dict[Path, Spares] = defaultdict(Spares)
         self._sender, self._paths = sender, paths
+        self._oldest: dict[Path, int] = defaultdict(int)  # no earlier serial number has a duty that is still open
 
     def on_settled(self, path: Path, settlement: Settlement) -> None:
         ledger, spares = path.ledger, self.spares[path]
@@ -30,8 +40,14 @@ class Duties:
 
     def on_path_removed(self, path: Path) -> None:
         self.spares.pop(path, None)
+        self._oldest.pop(path, None)
         for duty in path.ledger.open_duties():
             self._pass_on(duty)
+
+    def oldest(self, path: Path) -> int | None:
+        """The serial number of a path's oldest unanswered transmission that has a duty."""
+        serial = self._oldest[path] = next_duty(path, self._oldest[path], self._sender.encoder.first)
+        return serial if serial < path.ledger.next else None
 
     def relieve(self, path: Path, serial: int) -> int | None:
         """Take the duty from an overdue transmission. Gives it, unless a spare on another path has taken it up."""
@@ -55,5 +71,6 @@ class Duties:
         for path in self._paths.usable:
             if path is not excluded and (spare := self.spares[path].claim(duty)) is not None:
                 path.ledger.assign(spare, duty)
+                self._oldest[path] = min(self._oldest[path], spare)
                 return True
         return False
