@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from tcpnc_udp.cli.commands import ssh_near
+from tcpnc_udp.cli.commands.ssh import near
 from tcpnc_udp.remote.invocation import split
 from tcpnc_udp.remote.target import Target
 from tests.remote.conftest import needs
@@ -136,6 +136,6 @@ def test_no_ssh(in_process, monkeypatch, tmp_path):
 def test_the_idle_timeout_is_a_day_unless_it_is_set(in_process, monkeypatch, tmp_path, flags, file, seconds):
     (tmp_path / "file").write_text(file)
     sessions = []
-    monkeypatch.setattr(ssh_near, "run_command", sessions.append)
+    monkeypatch.setattr(near, "run_command", sessions.append)
     in_process("ssh", "-F", os.devnull, *flags.split(), "far", "ls")
     assert sessions[0].flags.config.idle_timeout == seconds

@@ -1,4 +1,4 @@
-"""One module for each command, imported only when it is used."""
+"""One module or package for each command, imported only when it is used."""
 
 # The summaries stand here so that help and completion import none of the modules.
 COMMANDS = {

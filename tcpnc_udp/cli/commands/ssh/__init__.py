@@ -110,12 +110,12 @@ def ssh(
     """
     if invocation.has("GOQV"):  # these open no session. git asks every time, so nothing slow is imported yet
         become(invocation.words())
-    from tcpnc_udp.cli.commands import ssh_carrier, ssh_far, ssh_near
+    from tcpnc_udp.cli.commands.ssh import carrier, far, near
     from tcpnc_udp.remote.processes import restore_locale
 
     restore_locale()
     if far_end:
-        ssh_far.serve()
+        far.serve()
         return 0
     if invocation.destination is None:
         raise click.UsageError("expected [USER@]HOST")
@@ -123,8 +123,8 @@ def ssh(
         raise click.UsageError("--remote-command is empty")
     with failing_as("cannot run ssh"):
         target = Target.ask_ssh(invocation)
-    session = ssh_near.Session(flags, target, remote_command, udp_ports, fallback=not no_fallback)
+    session = near.Session(flags, target, remote_command, udp_ports, fallback=not no_fallback)
     if target.direct_command is not None:
-        return ssh_near.run_command(session)
-    ssh_carrier.run_ssh(session)
+        return near.run_command(session)
+    carrier.run_ssh(session)
     return 0

@@ -13,7 +13,7 @@ import socket
 import sys
 import tempfile
 
-from tcpnc_udp.cli.commands.ssh_near import Session
+from tcpnc_udp.cli.commands.ssh.near import Session
 from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.cli.running.transfer import run_transfer
