@@ -176,3 +176,20 @@ def test_the_longest_names_have_partial_files_of_their_own(tmp_path):
     with staged(one) as output:
         output.write_whole(b"whole")
     assert os.listdir(tmp_path) == [one.name]
+
+
+def test_a_second_send_takes_over_only_from_one_that_is_gone(tcpnc, recv, tmp_path, partial, data, until):
+    receiver = recv()
+    idle = tcpnc("send", "127.0.0.1", receiver.port)
+    idle.stdin.write(data[:1000])
+    until(lambda: partial.stat().st_size == 1000)
+    tcpnc("send", "127.0.0.1", receiver.port, "data").fails("reset")
+    assert "refused" in receiver.lines()[-1]
+    idle.stdin.write(data[1000:2000])
+    until(lambda: partial.stat().st_size == 2000)
+    idle.kill()
+    tcpnc("send", "127.0.0.1", receiver.port, "data", "--stats", "stats").succeeds()
+    receiver.succeeds()
+    assert "takes its place" in receiver.complaints()[1]
+    assert (tmp_path / "copy").read_bytes() == data
+    assert bytes_sent(tmp_path) == pytest.approx(len(data) - 2000, abs=100)

@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from tcpnc_udp.cli.arguments.addresses import Address, listening_address, split_port
 from tcpnc_udp.cli.arguments.options import FILE, Flags, progress_option, transfer_options
 from tcpnc_udp.cli.display import units
-from tcpnc_udp.cli.display.progress import Display
+from tcpnc_udp.cli.display.progress import Display, Tally
 from tcpnc_udp.cli.exchanges import resume
 from tcpnc_udp.cli.failures import Failure, OutputFailure, describe
 from tcpnc_udp.cli.io.channel import Channel, ConnectionFailure
@@ -20,6 +20,7 @@ from tcpnc_udp.cli.io.descriptors import Sink
 from tcpnc_udp.cli.io.output import Output, prepare_output
 from tcpnc_udp.cli.io.staging import PartialFile, TemporaryFile, partial_path
 from tcpnc_udp.cli.records.monitor import Monitor
+from tcpnc_udp.cli.running.succession import until_one_is_through
 from tcpnc_udp.cli.running.transfer import listening, run_transfer
 from tcpnc_udp.wire.handshake import OPTION_STREAM_SIZE
 
@@ -48,18 +49,21 @@ def recv(flags: Flags, words: tuple[str, ...], path: str, resuming: bool) -> Non
     address = _address(words)
     display = Display(flags, sending=False)
 
+    async def receive(channel: Channel, output: Output, monitor: Monitor) -> None:
+        async with channel:
+            with monitor.watching(channel.statistics) as record:
+                await channel.unless_broken(_store(channel, output, display, named), incoming_only=True)
+            display.summarise(record)
+            await channel.linger()  # ending our own stream is the confirmation
+
     async def transfer(monitor: Monitor) -> None:
         with prepare_output(path, PartialFile if resuming else TemporaryFile) as output:
             if resuming and not output.staged:
                 raise click.UsageError("--resume needs -o with a regular file")
-            options = resume.OFFER if resuming else None
-            async with listening(flags, address, once=True, purpose="for a sender", options=options) as accepted:
+            offer = resume.OFFER if resuming else None
+            async with listening(flags, address, once=not resuming, purpose="for a sender", options=offer) as accepted:
                 with _advising_to_resume(output):
-                    async with await accepted.get() as channel:
-                        with monitor.watching(channel.statistics) as record:
-                            await channel.unless_broken(_store(channel, output, display, named), incoming_only=True)
-                        display.summarise(record)
-                        await channel.linger()  # ending our own stream is the confirmation
+                    await until_one_is_through(accepted, lambda channel: receive(channel, output, monitor))
 
     with contextlib.nullcontext() if named else _doubting_the_host(address.host):
         run_transfer(flags, transfer, files=[path, partial_path(path)])
@@ -111,7 +115,7 @@ def _advising_to_resume(output: Output) -> Iterator[None]:
 
 async def _store(channel: Channel, output: Output, display: Display, named: bool) -> None:
     announced = channel.transport.peer_options.get(OPTION_STREAM_SIZE, b"")
-    display.tally.total = int.from_bytes(announced, "big") if len(announced) == 8 else None
+    display.tally = Tally(total=int.from_bytes(announced, "big") if len(announced) == 8 else None)
     async with output.sink() as sink, display.bar(channel.statistics, stream_on_terminal=sink.is_terminal):
         if isinstance(output.staged, PartialFile):
             await resume.receive(channel, output.staged, sink, display.tally)

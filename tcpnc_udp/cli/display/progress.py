@@ -94,6 +94,7 @@ class Display:
                 self._contact.sample(latest, now)
                 await asyncio.sleep(_FRAME_SECONDS)
 
+        self._history.clear()  # of an earlier connection
         console = Console(stderr=True)
         sampler = asyncio.create_task(sample())
         # Live draws from its own thread, so a terminal stopped with Ctrl-S holds up no packet.

@@ -143,6 +143,7 @@ async def listening(
         listener.close()
         while not accepted.empty():
             await accepted.get_nowait().reset(Reason.SERVICE_DOWN)
+        listener.abort_clients()
 
 
 async def each_connection(
