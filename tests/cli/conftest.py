@@ -29,6 +29,12 @@ def wait_until(condition):
     return result
 
 
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        return reserved.getsockname()[1]
+
+
 class Process(subprocess.Popen):
     """Standard error goes to a file, so that it can be read at any time."""
 

@@ -1,3 +1,4 @@
+import contextlib
 import ipaddress
 import json
 import resource
@@ -5,6 +6,8 @@ import signal
 import socket
 
 import pytest
+
+from tests.cli.conftest import free_port
 
 
 @pytest.fixture
@@ -14,8 +17,8 @@ def service():
         yield listening
 
 
-def serve(tcpnc, service, *flags, port=0):
-    return tcpnc("serve", "127.0.0.1", port, "--to", f"127.0.0.1:{service.getsockname()[1]}", *flags)
+def serve(tcpnc, service, *flags, port=0, **options):
+    return tcpnc("serve", "127.0.0.1", port, "--to", f"127.0.0.1:{service.getsockname()[1]}", *flags, **options)
 
 
 def read_all(connection):
@@ -77,3 +80,21 @@ def test_the_limit_on_descriptors_is_raised(tcpnc, silent_socket):
     assert near.port
     soft, hard = resource.prlimit(near.pid, resource.RLIMIT_NOFILE)
     assert soft == hard > 64
+
+
+@pytest.mark.parametrize("limited", ["serve", "forward"])
+def test_a_hard_limit_on_descriptors_is_logged_without_v(tcpnc, service, until, limited):
+    """The port is fixed, for logging a chosen one would load the logger while there are descriptors to do it with."""
+    shells = {limited: 'ulimit -n 40; exec "$@"'}
+    far_port, near_port = free_port(socket.SOCK_DGRAM), free_port()
+    far = serve(tcpnc, service, "--no-key", port=far_port, shell=shells.get("serve"))
+    near = tcpnc("forward", near_port, "127.0.0.1", far_port, shell=shells.get("forward"))
+    with contextlib.ExitStack() as clients:
+
+        def connect():
+            with contextlib.suppress(ConnectionError):
+                return clients.enter_context(socket.create_connection(("127.0.0.1", near_port), 60))
+
+        for _ in range(40):
+            until(connect)
+        until(lambda: "ulimit -n" in (far if limited == "serve" else near).log.read_text())

@@ -64,6 +64,17 @@ def test_send_and_recv(ends, tmp_path, data, mode):
     assert figures(tmp_path / "stats")["packets_lost"] > 0
 
 
+@pytest.mark.parametrize("commit", ["851c83e"])  # later ones can
+def test_recv_starts_again_for_a_sender_that_cannot_resume(python, present, released, tmp_path, data):
+    (tmp_path / "copy.tcpnc-partial").write_bytes(data[:1000])
+    receiver = python(present, "-m", "tcpnc_udp", "recv", "--resume", "-o", "copy", LOOPBACK, 0)
+    python(released, "-m", "tcpnc_udp", "send", LOOPBACK, receiver.port, "data").succeeds()
+    receiver.succeeds()
+    assert (tmp_path / "copy").read_bytes() == data
+    assert not (tmp_path / "copy.tcpnc-partial").exists()
+    assert "starting again, because the sender cannot resume" in receiver.complaints()[0]
+
+
 def test_send_fails_when_recv_cannot_write(ends, data):
     listen, dial = ends
     receiver = listen("recv", LOOPBACK, 0)

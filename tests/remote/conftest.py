@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.conftest import COMMAND, PATIENCE, data, in_process, tcpnc, until, wait_until
+from tests.cli.conftest import COMMAND, PATIENCE, data, free_port, in_process, tcpnc, until, wait_until
 
 __all__ = ["data", "in_process", "tcpnc", "until"]
 
@@ -24,12 +24,6 @@ ROOT = Path(__file__).parents[2]
 
 def needs(*programs):
     return pytest.mark.skipif(not all(map(shutil.which, programs)), reason=f"needs {' and '.join(programs)}")
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        return reserved.getsockname()[1]
 
 
 def has_ipv6():
