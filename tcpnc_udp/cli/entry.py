@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from tcpnc_udp.cli.arguments.options import PATHS_ARE_THE_DIALLERS
+from tcpnc_udp.cli.arguments.mistakes import advise
 from tcpnc_udp.cli.commands.netcat import netcat
 from tcpnc_udp.cli.failures import Interrupted, describe
 from tcpnc_udp.config.keys import hide_keys
@@ -21,9 +21,8 @@ def main() -> NoReturn:
         status = netcat.main(prog_name="tcpnc", standalone_mode=False)
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "tcpnc"
-        misplaced = isinstance(error, click.NoSuchOption) and error.option_name in ("--via", "--backup")
-        message = PATHS_ARE_THE_DIALLERS if misplaced else error.format_message().rstrip(".")
-        _exit(2, f"{message} (see '{path} --help')")
+        advice = advise(error.option_name, path) if isinstance(error, click.NoSuchOption) else None
+        _exit(2, f"{advice or error.format_message().rstrip('.')} (see '{path} --help')")
     except click.ClickException as error:
         _exit(error.exit_code, error.format_message())
     except ConfigError as error:

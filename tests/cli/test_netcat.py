@@ -119,3 +119,8 @@ def test_w_0_sends_its_input_and_leaves(tcpnc, data):
     client = tcpnc("-w0", "127.0.0.1", listener.port, shell='exec "$@" < data')
     assert listener.stdout.readall() == data
     assert client.wait(60) == listener.wait(60) == 0
+
+
+def test_w_0_with_d_leaves_though_the_peer_stays(tcpnc):
+    listener = tcpnc("-l", "127.0.0.1", 0)
+    assert tcpnc("-dw0", "127.0.0.1", listener.port).wait(60) == listener.wait(60) == 0

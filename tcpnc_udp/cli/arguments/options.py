@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from tcpnc_udp.cli.arguments.mistakes import PATHS_ARE_THE_DIALLERS
 from tcpnc_udp.config import Config, load_key
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.config.reading import load_over, read_emulations, read_setting
@@ -67,7 +68,6 @@ _PATHS: list[Decorator] = [
     ),
     click.option("--backup", metavar="LINK,...", multiple=True, help="Keep these idle until the others fail."),
 ]
-PATHS_ARE_THE_DIALLERS = "--via and --backup belong to the end that connects; a listener follows it without a flag"
 
 progress_option = click.option(
     "--progress/--no-progress", default=None, help="Show a progress bar and a summary.  [default: on a terminal]"

@@ -4,7 +4,7 @@ import re
 
 import click
 
-from tcpnc_udp.cli.arguments.addresses import joined_address, remote_address
+from tcpnc_udp.cli.arguments.addresses import joined_address, remote_address, split_port
 from tcpnc_udp.cli.arguments.options import Flags, path_options, transfer_options
 from tcpnc_udp.cli.running.tunnel import run_tunnel
 from tcpnc_udp.tunnel import start_forward
@@ -31,6 +31,8 @@ def forward(flags: Flags, local: str, words: tuple[str, ...], no_key: bool) -> N
         raise click.UsageError(
             f"the far end chooses the service: give {match[1]} here, and 'serve --to {match[2]}' there"
         )
+    if len(split_port(words)) < 2:
+        raise click.UsageError("expected LOCALPORT HOST PORT: a TCP port here, then where serve listens")
     address, remote = joined_address(local, listening=True), remote_address(words)
     if flags.config.key is not None and no_key:
         raise click.UsageError("--no-key was given, and so was a key")

@@ -1,5 +1,7 @@
 """`tcpnc send`"""
 
+import re
+import shlex
 from typing import NoReturn
 
 import click
@@ -65,6 +67,8 @@ def _address_and_file(words: tuple[str, ...]) -> tuple[Address, str]:
     try:
         return remote_address(parts[:2]), parts[2] if len(parts) == 3 else "-"
     except click.UsageError:
+        if len(parts) > 1 and re.fullmatch(r"[^:/]+:(\D[^:]*)?", words[-1]):  # as for scp
+            raise click.UsageError(f"to copy through a login, run: rsync -e 'tcpnc ssh' {shlex.join(words)}") from None
         if len(parts) > 1 and not parts[1].isdecimal() and split_port(parts[-1:])[-1].isdecimal():
             raise click.UsageError("expected HOST PORT [FILE], with the file last") from None
         raise

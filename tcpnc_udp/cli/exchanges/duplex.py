@@ -84,14 +84,14 @@ class _Talker:
             peer_done.set()
 
         async def outgoing() -> None:
-            if self._source is None:
-                await peer_done.wait()
-            else:
+            if self._source is not None:
                 try:
                     await first(channel.upload(self._source), self._input_is_moot(self._source, channel, peer_done))
                 except ConnectionFailure:
                     await peer_done.wait()  # an answer may have come before the reset
                     raise
+            elif not self._manner.hurried:
+                await peer_done.wait()
             channel.transport.write_eof()
             if self._manner.quit_after is not None:
                 await first(peer_done.wait(), asyncio.sleep(self._manner.quit_after, True))

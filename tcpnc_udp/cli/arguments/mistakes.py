@@ -1,0 +1,21 @@
+"""Flags that people bring from another command or another program, and what to tell them."""
+
+PATHS_ARE_THE_DIALLERS = "--via and --backup belong to the end that connects; a listener follows it without a flag"
+
+_ADVICE = [  # the commands, of which "tcpnc" is netcat's spelling; the flags that they lack; the advice
+    ("recv serve", "--via --backup", PATHS_ARE_THE_DIALLERS),
+    ("send", "--resume", "--resume belongs to recv; send follows it without a flag"),
+    ("tcpnc send", "-o --output --resume", "to receive a file, run 'tcpnc recv PORT -o FILE'"),
+    ("tcpnc", "-u", "it always uses UDP, so leave out -u"),
+    ("recv serve", "-l -p", "it always listens, so give just [HOST] PORT"),
+    ("tcpnc send", "--bwlimit --limit-rate", "cap the rate with --max-rate, as in '--max-rate 2MB/s'"),
+    ("send forward perf", "-w", "-w belongs to netcat's spelling; give --connect-timeout or --idle-timeout"),
+    ("forward", "-L", "give just LOCALPORT HOST PORT; the far end chooses the service, with 'serve --to'"),
+    ("perf", "-s -c", "the far end runs 'tcpnc perf -l PORT', and this one 'tcpnc perf HOST PORT'"),
+]
+
+
+def advise(flag: str, command_path: str) -> str | None:
+    command = command_path.split()[-1]
+    fitting = (advice for commands, flags, advice in _ADVICE if command in commands.split() and flag in flags.split())
+    return next(fitting, None)
