@@ -9,9 +9,18 @@ import contextlib
 import os
 import subprocess
 import threading
-from collections.abc import Callable
 
 _READ = 256 << 10
+
+
+async def until_ready(descriptor: int, *, writing: bool = False) -> None:
+    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    watch, unwatch = (loop.add_writer, loop.remove_writer) if writing else (loop.add_reader, loop.remove_reader)
+    watch(descriptor, ready.set)
+    try:
+        await ready.wait()
+    finally:
+        unwatch(descriptor)
 
 
 class Pipe:
@@ -30,33 +39,23 @@ class Pipe:
             return b""
 
     async def read(self) -> bytes:
-        loop = asyncio.get_running_loop()
         await asyncio.sleep(0)  # a writer that never pauses must not keep the loop from turning
         while (data := self._read_now()) is None:
-            await self._ready(loop.add_reader, loop.remove_reader)
+            await until_ready(self.descriptor)
         return data
 
     async def write(self, chunks: list[bytes]) -> None:
-        loop = asyncio.get_running_loop()
         pending = memoryview(b"".join(chunks))
         while pending:
             try:
                 pending = pending[os.write(self.descriptor, pending) :]
             except BlockingIOError:
-                await self._ready(loop.add_writer, loop.remove_writer)
+                await until_ready(self.descriptor, writing=True)
 
     def close(self) -> None:
         if self.descriptor >= 0:
             os.close(self.descriptor)
             self.descriptor = -1
-
-    async def _ready(self, watch: Callable[[int, Callable[[], None]], None], unwatch: Callable[[int], object]) -> None:
-        ready = asyncio.Event()
-        watch(self.descriptor, ready.set)
-        try:
-            await ready.wait()
-        finally:
-            unwatch(self.descriptor)
 
 
 class Child:

@@ -79,15 +79,14 @@ class Process(subprocess.Popen):
 
 
 @pytest.fixture
-def tcpnc(tmp_path, tmp_path_factory):
-    """Starts the command in the test's directory. `shell` wraps it in a line of sh, where it is "$@"."""
+def spawn(tmp_path, tmp_path_factory):
+    """Starts a process in the test's directory, which is killed when the test ends."""
     processes, log_directory = [], tmp_path_factory.mktemp("logs")
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TERM": "xterm", "COLUMNS": "100"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
-    def start(*arguments, shell=None, env=None, **options):
-        words = (["sh", "-c", shell, "sh"] if shell else []) + COMMAND + [str(word) for word in arguments]
-        log = log_directory / str(len(processes))
+    def start(*arguments, env=None, **options):
+        words, log = [str(word) for word in arguments], log_directory / str(len(processes))
         processes.append(Process(words, log, cwd=tmp_path, env=environment | (env or {}), **options))
         return processes[-1]
 
@@ -96,6 +95,16 @@ def tcpnc(tmp_path, tmp_path_factory):
         process.kill()
         with contextlib.suppress(BrokenPipeError), process:
             pass
+
+
+@pytest.fixture
+def tcpnc(spawn):
+    """Starts the command. `shell` wraps it in a line of sh, where it is "$@"."""
+
+    def start(*arguments, shell=None, **options):
+        return spawn(*["sh", "-c", shell, "sh"] if shell else [], *COMMAND, *arguments, **options)
+
+    return start
 
 
 @pytest.fixture

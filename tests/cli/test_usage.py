@@ -228,3 +228,12 @@ def test_units():
         *("0 B", "999 B", "1.00 kB", "1.00 MB", "12.3 MB")
     ]
     assert [units.clock(seconds) for seconds in (59.6, 3725)] == ["1:00", "1:02:05"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "warned"), [("", True), ("--via wlan1", True), ("--via wlan0", False), ("--via auto", False)]
+)
+def test_an_emulation_for_a_link_that_is_not_used_gets_a_warning(in_process, monkeypatch, caplog, flags, warned):
+    monkeypatch.setattr(duplex, "dial", lambda *_: None)
+    assert in_process("--emulate", "via=wlan0,loss=5%", *flags.split(), "localhost", 1)[0] == 0
+    assert ("via=wlan0 does nothing" in caplog.text) == warned

@@ -1,6 +1,5 @@
 """Starts the working tree and the released commits as processes, each sure of running its own code."""
 
-import contextlib
 import os
 import random
 import sys
@@ -8,28 +7,18 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.conftest import Process
+from tests.cli.conftest import spawn
+
+__all__ = ["spawn"]
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 
 
 @pytest.fixture
-def python(tmp_path, tmp_path_factory):
+def python(spawn):
     """Starts an interpreter, given as `present` or `released` gives it, in the test's directory."""
-    processes, log_directory = [], tmp_path_factory.mktemp("logs")
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-
-    def start(interpreter, *arguments):
-        words = [str(word) for word in (*interpreter, *arguments)]
-        processes.append(Process(words, log_directory / str(len(processes)), cwd=tmp_path, env=environment))
-        return processes[-1]
-
-    yield start
-    for process in processes:
-        process.kill()
-        with contextlib.suppress(BrokenPipeError), process:
-            pass
+    return lambda interpreter, *arguments: spawn(*interpreter, *arguments)
 
 
 @pytest.fixture(params=(HERE / "commits").read_text().split())

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.conftest import COMMAND, PATIENCE, data, free_port, in_process, tcpnc, until, wait_until
+from tests.cli.conftest import COMMAND, PATIENCE, data, free_port, in_process, spawn, tcpnc, until, wait_until
 
-__all__ = ["data", "in_process", "tcpnc", "until"]
+__all__ = ["data", "in_process", "spawn", "tcpnc", "until"]
 
 SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
 ROOT = Path(__file__).parents[2]

@@ -12,6 +12,7 @@ import click
 from tcpnc_udp.cli.arguments.mistakes import PATHS_ARE_THE_DIALLERS
 from tcpnc_udp.config import Config, load_key
 from tcpnc_udp.config.capacity import CapacityTrace
+from tcpnc_udp.config.paths import AUTO
 from tcpnc_udp.config.reading import load_over, read_emulations, read_setting
 from tcpnc_udp.config.settings import MODES
 
@@ -103,8 +104,10 @@ def transfer_options(callback: Callback) -> Callback:
         family = socket.AF_INET if ipv4 else socket.AF_INET6 if ipv6 else socket.AF_UNSPEC
         if (progress := given.pop("progress", None)) is None:
             progress = os.isatty(2) and log_format == "text"
-        files = (given["config"], given["key_file"])
+        files, dials = (given["config"], given["key_file"]), "via" in given and not given.get("listen")
         config = take_config(given, getattr(click.get_current_context().command, "setting_defaults", {}))
+        for name in _unused_emulations(config) if dials else ():
+            logs.warning(f"the emulation for via={name} does nothing, since --via and --backup name no such link")
         flags = Flags(config, family, verbose, log_format, stats, trace, (*files, *_recordings(config)), progress)
         return callback(flags=flags, **given)
 
@@ -127,6 +130,12 @@ def take_config(given: dict[str, Any], defaults: Mapping[str, Any] | None = None
         changes |= read_emulations(phrases)
     path, defaults = given.pop("config"), defaults or {}
     return replace(Config(**defaults) if path is None else load_over(path, defaults), **changes)
+
+
+def _unused_emulations(config: Config) -> list[str]:
+    """At a dialling end. Which links `auto` will find is not known yet."""
+    auto = config.via == AUTO or (config.backup and not config.via)
+    return [] if auto else [name for name in config.emulate_via if name not in (*config.via, *config.backup)]
 
 
 def _recordings(config: Config) -> list[str | None]:

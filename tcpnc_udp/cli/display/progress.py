@@ -109,7 +109,7 @@ class Display:
     def _frame(self) -> "RenderableType":
         from rich.console import Group
         from rich.progress_bar import ProgressBar
-        from rich.table import Table
+        from rich.table import Column, Table
         from rich.text import Text
 
         if not (history := list(self._history)):
@@ -117,7 +117,8 @@ class Display:
         (then, oldest), (now, latest) = history[0], history[-1]
         before, figures = (Figures.of(each, sending=self._sending) for each in (oldest, latest))
         speed = (figures.moved - before.moved) / (now - then) if now > then else 0.0
-        tally, row = self.tally, Table.grid(padding=(0, 2))
+        tally = self.tally
+        row = Table.grid(Column(), *(Column(no_wrap=True) for _ in range(3)), padding=(0, 2))  # the bar gives way
         done = tally.kept + max(figures.moved - tally.framing, 0)
         if tally.activity:
             share = f"{units.size(tally.checked)} of {units.size(tally.to_check)}"

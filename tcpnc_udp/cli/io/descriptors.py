@@ -16,11 +16,11 @@ import socket
 import stat
 import sys
 import time
-from collections.abc import Callable
 
 from tcpnc_udp.cli.failures import reading, writing
 from tcpnc_udp.cli.io.changes import check_for_changes
 from tcpnc_udp.cli.running.tasks import Worker
+from tcpnc_udp.remote.processes import until_ready
 
 _PIPE_READ = 256 << 10  # small enough to stay in the processor's cache until it is sent
 _THREAD_READ = 1 << 20
@@ -52,14 +52,6 @@ class _PrivatePipe:
             with contextlib.suppress(OSError):
                 if fcntl.fcntl(self.descriptor, fcntl.F_GETPIPE_SZ) < _BULK_PIPE:
                     fcntl.fcntl(self.descriptor, fcntl.F_SETPIPE_SZ, _BULK_PIPE)
-
-    async def ready(self, watch: Callable[[int, Callable[[], None]], None], unwatch: Callable[[int], object]) -> None:
-        event = asyncio.Event()
-        watch(self.descriptor, event.set)
-        try:
-            await event.wait()
-        finally:
-            unwatch(self.descriptor)
 
 
 class Source:
@@ -123,8 +115,7 @@ class Source:
             try:
                 data = os.read(pipe.descriptor, _PIPE_READ)
             except BlockingIOError:
-                loop = asyncio.get_running_loop()
-                await pipe.ready(loop.add_reader, loop.remove_reader)
+                await until_ready(pipe.descriptor)
             else:
                 pipe.moved(len(data))
                 return data
@@ -209,8 +200,7 @@ class Sink:
                 pipe.moved(_write_some(pipe.descriptor, pending))
             if not pending:
                 return
-            loop = asyncio.get_running_loop()
-            await pipe.ready(loop.add_writer, loop.remove_writer)
+            await until_ready(pipe.descriptor, writing=True)
 
     def _write_blocking(self, pending: list[bytes | memoryview]) -> None:
         while pending:
