@@ -6,17 +6,28 @@ import pytest
 QUICK = ["--idle-timeout", 2]
 
 
+@pytest.fixture
+def fails_at_once(in_process):
+    def run(*words, cause):
+        status, _, errors = in_process(*words)
+        assert (status, errors.count("\n")) == (1, 1)
+        assert errors.startswith("tcpnc: ")
+        assert cause in errors
+
+    return run
+
+
 def test_nothing_listens(tcpnc, silent_socket):
     tcpnc("-w", 0.3, *silent_socket.getsockname()).fails("firewall")
 
 
-def test_the_port_is_taken(tcpnc, silent_socket):
-    tcpnc("recv", *silent_socket.getsockname()).fails("already in use")
+def test_the_port_is_taken(fails_at_once, silent_socket):
+    fails_at_once("recv", *silent_socket.getsockname(), cause="already in use")
 
 
 @pytest.mark.parametrize(("file", "cause"), [("absent", "No such file"), (".", "directory")])
-def test_unusable_input_fails_before_connecting(tcpnc, silent_socket, file, cause):
-    tcpnc("send", *silent_socket.getsockname(), file).fails(cause)
+def test_unusable_input_fails_before_connecting(fails_at_once, silent_socket, file, cause):
+    fails_at_once("send", *silent_socket.getsockname(), file, cause=cause)
     silent_socket.setblocking(False)
     with pytest.raises(BlockingIOError):
         silent_socket.recv(2000)
@@ -32,10 +43,8 @@ def test_unusable_input_fails_before_connecting(tcpnc, silent_socket, file, caus
         ("--trace", "absent/trace", "No such file"),
     ],
 )
-def test_unusable_output_fails_before_listening(tcpnc, flag, path, cause):
-    receiver = tcpnc("recv", "127.0.0.1", 0, flag, path)
-    receiver.fails(cause)
-    assert len(receiver.lines()) == 1
+def test_unusable_output_fails_before_listening(fails_at_once, silent_socket, flag, path, cause):
+    fails_at_once("recv", *silent_socket.getsockname(), flag, path, cause=cause)  # not that the port is taken
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

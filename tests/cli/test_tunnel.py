@@ -84,7 +84,7 @@ def test_the_limit_on_descriptors_is_raised(tcpnc, silent_socket):
 
 @pytest.mark.parametrize("limited", ["serve", "forward"])
 def test_a_hard_limit_on_descriptors_is_logged_without_v(tcpnc, service, until, limited):
-    """The port is fixed, for logging a chosen one would load the logger while there are descriptors to do it with."""
+    """The ports are fixed, so that this is the first line logged: nothing can be imported for it any more."""
     shells = {limited: 'ulimit -n 40; exec "$@"'}
     far_port, near_port = free_port(socket.SOCK_DGRAM), free_port()
     far = serve(tcpnc, service, "--no-key", port=far_port, shell=shells.get("serve"))

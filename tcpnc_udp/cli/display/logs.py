@@ -1,44 +1,40 @@
-"""Log lines on standard error, rendered by structlog."""
+"""Log lines on standard error, as text or as JSON."""
 
 import contextlib
-import functools
 import logging
 import re
 import sys
-from collections.abc import MutableMapping
-from typing import Any
 
 import click
 
 from tcpnc_udp.cli.failures import describe
 
 _logger = logging.getLogger("tcpnc_udp.cli")
+_RECORDS_OWN = {*vars(logging.makeLogRecord({})), "message", "asctime"}  # any other attribute came as `extra`
 
 
 class _Handler(logging.Handler):
     as_json = False
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.exc_info and (error := record.exc_info[1]):  # no traceback, which could show a key
+            record.error = f"{type(error).__name__}: {describe(error)}"
+        record.exc_info = None
         # That nobody reads the log any more is no reason to drop the stream.
         with contextlib.suppress(OSError):
             if sys.stderr:  # looked up each time, because the progress bar stands in for it while it shows
-                sys.stderr.write(_formatter(self.as_json).format(record) + "\n")
+                sys.stderr.write(self.format(record) + "\n")
 
 
 _handler = _Handler()
 
 
 def configure(verbosity: int, log_format: str) -> None:
+    """Loads all that a line needs: later would be in mid-transfer, or when no descriptor is left to load it with."""
     _handler.as_json = log_format == "json"
-    if verbosity:
-        prepare()
+    _handler.setFormatter(_json_formatter() if _handler.as_json else _Text())
     logging.getLogger().addHandler(_handler)
     logging.getLogger("tcpnc_udp").setLevel((logging.WARNING, logging.INFO, logging.DEBUG)[min(verbosity, 2)])
-
-
-def prepare() -> None:
-    """Load what a line needs now: not in the middle of a handshake, or when no descriptor is left to load it with."""
-    _formatter(_handler.as_json)
 
 
 def info(event: str, *, always: bool = False, **fields: object) -> None:
@@ -58,36 +54,26 @@ def last_words(message: str) -> None:
         click.echo(f"tcpnc: {message}", err=True)
 
 
-@functools.cache
-def _formatter(as_json: bool) -> logging.Formatter:
-    """Built for the first line: importing structlog is slow, and most runs log nothing."""
-    from structlog import processors, stdlib
-
-    stamp = processors.TimeStamper(fmt="iso") if as_json else processors.TimeStamper(fmt="%H:%M:%S", utc=False)
-    return stdlib.ProcessorFormatter(
-        foreign_pre_chain=[stdlib.ExtraAdder()],
-        processors=[
-            stdlib.add_log_level,
-            stamp,
-            _name_the_exception,
-            stdlib.ProcessorFormatter.remove_processors_meta,
-            processors.JSONRenderer(default=str) if as_json else _as_text,
-        ],
-    )
-
-
-def _as_text(_logger: object, _method: str, event: MutableMapping[str, Any]) -> str:
-    """structlog's console renderer takes other arguments, and pads differently, from one version to the next."""
-    head = f"{event.pop('timestamp')} [{event.pop('level')}] {event.pop('event')}"
-    return " ".join([head, *(f"{name}={_quoted(str(value))}" for name, value in event.items())])
+class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        fields = {name: value for name, value in vars(record).items() if name not in _RECORDS_OWN}
+        head = f"{self.formatTime(record, '%H:%M:%S')} [{record.levelname.lower()}] {record.getMessage()}"
+        return " ".join([head, *(f"{name}={_quoted(str(value))}" for name, value in fields.items())])
 
 
 def _quoted(text: str) -> str:
     return text if re.fullmatch(r"[!-~]+", text) else repr(text)
 
 
-def _name_the_exception(_logger: object, _method: str, event: MutableMapping[str, Any]) -> MutableMapping[str, Any]:
-    """In place of a traceback, whose local variables could show a key."""
-    if isinstance(details := event.pop("exc_info", None), tuple) and details[1]:
-        event["error"] = f"{type(details[1]).__name__}: {describe(details[1])}"
-    return event
+def _json_formatter() -> logging.Formatter:
+    from structlog import processors, stdlib  # this takes a third of a command's start, so text does without
+
+    return stdlib.ProcessorFormatter(
+        foreign_pre_chain=[stdlib.ExtraAdder()],
+        processors=[
+            stdlib.add_log_level,
+            processors.TimeStamper(fmt="iso"),
+            stdlib.ProcessorFormatter.remove_processors_meta,
+            processors.JSONRenderer(default=str),
+        ],
+    )

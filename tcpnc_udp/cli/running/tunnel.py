@@ -7,7 +7,6 @@ from collections.abc import Awaitable, Callable
 
 from tcpnc_udp.cli.arguments.addresses import Address
 from tcpnc_udp.cli.arguments.options import Flags
-from tcpnc_udp.cli.display import logs
 from tcpnc_udp.cli.display.notices import report_silence
 from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.transfer import announce, run_transfer
@@ -32,7 +31,6 @@ def run_tunnel(
             finally:
                 monitor.sample()  # while the connections are still there
 
-    logs.prepare()
     _raise_descriptor_limit()
     run_transfer(flags, service)
 
