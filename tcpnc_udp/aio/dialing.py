@@ -1,6 +1,5 @@
 """The sockets of one client connection, and the handshakes that are under way on them."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -90,16 +89,17 @@ class DialingEndpoint(Endpoint):
             self.send(attempt.handshake.poll_transmit(monotonic()))
             if attempt.handshake.error:
                 self._end(attempt, None)
-        if (deadline := min((attempt.handshake.deadline() for attempt in self.attempts), default=math.inf)) < math.inf:
-            self._timer.at(deadline)
+        if self.attempts:
+            self._timer.at(min(attempt.handshake.deadline() for attempt in self.attempts))
 
     def _take(self, batches: Batches) -> None:
         # The source is ignored: packets are authenticated, and a server that cannot tell which of
         # its addresses was dialled may answer from another.
         now = monotonic()
         for route, datagrams in batches.items():
-            for attempt in [attempt for attempt in self.attempts if attempt.route.local == route.local]:
-                self._take_answers(attempt, datagrams, now)
+            for attempt in tuple(self.attempts):
+                if attempt.route.local == route.local:
+                    self._take_answers(attempt, datagrams, now)
             for connection in self.transports:
                 connection.receive(datagrams, route, now)
         for transport in list(self.transports.values()):

@@ -46,7 +46,7 @@ class Emulator:
     def _flush(self) -> None:
         for link in self._links.values():
             link.flush(monotonic())
-            if (deadline := link.deadline()) is not None:
-                self._timer.at(deadline)
-        if self.empty:
+        if deadlines := [deadline for link in self._links.values() if (deadline := link.deadline()) is not None]:
+            self._timer.at(min(deadlines))
+        else:
             self._on_empty()

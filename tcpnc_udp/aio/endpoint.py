@@ -37,7 +37,7 @@ class Endpoint(ABC):
         self.sockets: list[UdpSocket] = []
         self.transports: dict[Connection, Transport] = {}
         self.closed = asyncio.Event()
-        self.alarm = Alarm()
+        self.alarm = Alarm.acquire()
         self._loop = asyncio.get_running_loop()
         self._context = copy_context()
         self._released = False
@@ -98,7 +98,7 @@ class Endpoint(ABC):
         if not self.closed.is_set():
             self.closed.set()
             self._shutdown_hook.cancel()
-            self.alarm.close()
+            self.alarm.release()
             if self._emulator is not None:
                 self._emulator.close()
             for udp in list(self.sockets):

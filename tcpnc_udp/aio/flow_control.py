@@ -13,7 +13,7 @@ _SENDFILE_MODES: Any = getattr(sys.modules.get("asyncio.constants"), "_SendfileM
 
 
 class FlowControl(_Base):
-    """Calls `pause_writing` and `resume_writing` in turn, as `get_write_buffer_size` crosses the limits."""
+    """Keeps the limits, and sees to it that `pause_writing` and `resume_writing` are called in turn."""
 
     if _Base is not asyncio.Transport and hasattr(_SENDFILE_MODES, "FALLBACK"):
         _sendfile_compatible = _SENDFILE_MODES.FALLBACK
@@ -50,10 +50,9 @@ class FlowControl(_Base):
             self._protocol_paused = True
             self._tell("pause_writing")
 
-    def _resume_if_drained(self) -> None:
-        if self._protocol_paused and self.get_write_buffer_size() <= self._limits[0]:
-            self._protocol_paused = False
-            self._tell("resume_writing")
+    def _resume(self) -> None:
+        self._protocol_paused = False
+        self._tell("resume_writing")
 
     def _tell(self, callback: str) -> None:
         try:

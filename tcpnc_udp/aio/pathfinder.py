@@ -7,21 +7,20 @@ firewall, and a handshake to every address that the server's name now has.
 import asyncio
 import logging
 import math
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tcpnc_udp.aio.addresses import Address, Target, resolve
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
+from tcpnc_udp.aio.sleep import SleepWatch
 from tcpnc_udp.aio.timer import Timer
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.aio.vias import Footing, Vias
 from tcpnc_udp.protocol.dialer import Joiner
 from tcpnc_udp.protocol.route import Via
 
-TICK = 0.5  # seconds between looks at the interfaces and the clock
-SLEEP = 2.0  # a tick this late means that the machine or the process has slept
+TICK = 0.5  # seconds between looks at the interfaces, or at a search
 ROUND = 2.0  # seconds, or four round trips if that is longer
 # While another path works, the pause between rounds doubles from TICK up to these.
 MAX_PAUSE = 8.0
@@ -50,7 +49,9 @@ class Pathfinder:
         self._lost: set[int] = set()
         self._lookups: set[asyncio.Task[None]] = set()
         self._look_up_at = -math.inf
-        self._clocks = monotonic(), time.time()
+        self._on_backups = False
+        self._sleep_watch = SleepWatch.acquire()
+        self._sleep_watch.on_waking.add(self._on_waking)
         self._timer = Timer(self._review)
         self._timer.soon()
         endpoint.on_turn, endpoint.on_detach = self._on_turn, self._stop
@@ -62,21 +63,30 @@ class Pathfinder:
 
     def _stop(self) -> None:
         self._timer.close()
+        self._sleep_watch.on_waking.remove(self._on_waking)
+        self._sleep_watch.release()
         for lookup in self._lookups:
             lookup.cancel()
 
+    def _on_waking(self) -> None:
+        self._look_up_at = -math.inf
+        self._doubt_paths()
+        for search in self._searches.values():
+            self._start_afresh(search)
+        self._timer.soon()
+
+    def _doubt_paths(self) -> None:
+        self._connection.doubt_paths(monotonic())
+        self._transport.wake()
+
     def _review(self) -> None:
         now = monotonic()
-        self._timer.at(now + TICK)
-        if self._has_slept(now):
-            self._look_up_at = now
-            self._connection.doubt_paths(now)
-            self._transport.wake()
-            for search in self._searches.values():
-                self._start_afresh(search)
         with suppress(OSError):  # out of descriptors, which says nothing about the interfaces
             self._follow(self._vias.survey(self._remotes))
+        self._check_backups()
         cut_off = all(self._connection.wants_path(via.slot) for via in self._searches)
+        if cut_off or self._vias.chosen:
+            self._timer.at(now + TICK)
         for via, search in self._searches.items():
             if self._connection.wants_path(via.slot):
                 self._search(via, search, now, cut_off)
@@ -87,10 +97,12 @@ class Pathfinder:
             self._look_up(now)
         self._endpoint.close_spare_sockets()
 
-    def _has_slept(self, now: float) -> bool:
-        """The steady clock stands still while the machine sleeps, and the wall clock does not."""
-        before, self._clocks = self._clocks, (now, time.time())
-        return any(later - earlier > TICK + SLEEP for earlier, later in zip(before, self._clocks, strict=True))
+    def _check_backups(self) -> None:
+        """An idle backup is seldom pinged, so whatever ended the other paths may have ended it unnoticed."""
+        working = [via for via in self._searches if not self._connection.wants_path(via.slot)]
+        before, self._on_backups = self._on_backups, all(via.backup for via in working)
+        if working and self._on_backups and not before:
+            self._doubt_paths()
 
     def _follow(self, footings: dict[Via, Footing]) -> None:
         for via, search in list(self._searches.items()):

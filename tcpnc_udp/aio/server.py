@@ -47,10 +47,14 @@ class ListeningEndpoint(Endpoint):
         touched: dict[Transport, None] = {}
         for route, datagrams in batches.items():
             connections = self._listener.receive(datagrams, route, now)
-            self.send(self._listener.poll_transmit(now))
+            if answers := self._listener.poll_transmit(now):
+                self.send(answers)
             # Attach them all first: a protocol may close the server, and with it a socket that looks unused.
-            accepted = [self.attach(connection) for connection in connections if connection not in self.transports]
-            touched.update(dict.fromkeys(self.transports[connection] for connection in connections))
+            accepted = []
+            for connection in connections:
+                if connection not in self.transports:
+                    accepted.append(self.attach(connection))
+                touched[self.transports[connection]] = None
             for transport in accepted:
                 self._start(transport)
         for transport in touched:

@@ -20,6 +20,8 @@ from typing import Any, Protocol
 from tcpnc_udp.aio.flow_control import FlowControl
 from tcpnc_udp.wire.frames import Reason
 
+_NOTHING = memoryview(b"")
+
 logger = logging.getLogger("tcpnc_udp")
 
 
@@ -67,7 +69,7 @@ class StreamTransport(FlowControl):
         self._stream = stream
         self.wake = wake
         self._state = State.OPEN
-        self._undelivered = memoryview(b"")  # read from the stream, and more than a BufferedProtocol took
+        self._undelivered = _NOTHING  # read from the stream, and more than a BufferedProtocol took
         self._more_to_deliver = False
         self._paused = False
         self._eof_delivered = False
@@ -99,20 +101,21 @@ class StreamTransport(FlowControl):
     def take_unread(self) -> tuple[bytes, bool]:
         """For `connection_lost`: what had arrived while reading was paused, and whether the stream is then whole."""
         pieces = [bytes(self._undelivered), *iter(lambda: self._stream.read(self.READ_SIZE), b"")]
-        self._undelivered = memoryview(b"")
+        self._undelivered = _NOTHING
         return b"".join(pieces), self._stream.at_eof
 
     def deliver(self) -> None:
         """Give the protocol one read's worth."""
+        self._more_to_deliver = False
+        if self._paused or self._state is not State.OPEN or self._eof_delivered:
+            return
         try:
-            self._more_to_deliver = self.context.run(self._deliver)
+            if (data := self._undelivered or self._stream.read(self.READ_SIZE)) or self._stream.at_eof:
+                self._more_to_deliver = self.context.run(self._deliver, data)
         except Exception as error:
             self.fail(error, "Fatal error on tcpnc_udp transport")
 
-    def _deliver(self) -> bool:
-        if not self.is_reading() or self._eof_delivered:
-            return False
-        data = self._undelivered or self._stream.read(self.READ_SIZE)
+    def _deliver(self, data: bytes | memoryview) -> bool:
         more = bool(self._undelivered) or len(data) > self.READ_SIZE // 2
         if data:
             self._feed(data)
@@ -124,7 +127,7 @@ class StreamTransport(FlowControl):
 
     def _feed(self, data: bytes | memoryview) -> None:
         if not isinstance(self._protocol, asyncio.BufferedProtocol):
-            self._undelivered = memoryview(b"")
+            self._undelivered = _NOTHING
             self._protocol.data_received(bytes(data))
             return
         self._undelivered = memoryview(data)
@@ -207,8 +210,8 @@ class StreamTransport(FlowControl):
         elif stream.error is not None or (self._state is State.CLOSING and stream.finished):
             self._lose(stream.error)
             return
-        if self._protocol_paused and stream.error is None:
-            self.context.run(self._resume_if_drained)
+        if self._protocol_paused and stream.buffered <= self._limits[0] and stream.error is None:
+            self.context.run(self._resume)
 
     def _lose(self, error: Exception | None) -> None:
         self._state = State.CLOSED

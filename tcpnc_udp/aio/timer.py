@@ -1,4 +1,4 @@
-"""One callback, run at the earliest time that has been asked for."""
+"""One callback, run soon or at the time that was last asked for."""
 
 import asyncio
 import math
@@ -12,7 +12,7 @@ SHORT = 0.0009
 
 
 class Timer:
-    """The callback may run before a deadline, and must then ask again.
+    """The callback may run up to a TICK before its deadline, and must then ask again.
 
     A deadline that moves later does not touch the loop's timer: on a busy connection it moves with
     every batch, and one idle wake-up costs less than all that re-arming. Times are `clock.monotonic()`,
@@ -25,7 +25,8 @@ class Timer:
         self._callback: Callable[[], None] | None = callback
         self._soon: asyncio.Handle | None = None
         self._later: asyncio.TimerHandle | None = None
-        self._armed_for = math.inf
+        self._deadline = self._armed_for = math.inf
+        self._on_alarm = False
 
     def soon(self) -> None:
         """Run once before the loop next waits, however often this is called."""
@@ -33,11 +34,16 @@ class Timer:
             self._soon = self._loop.call_soon(self._run_soon, self._callback)
 
     def at(self, deadline: float) -> None:
+        if self._callback is None:
+            return
+        self._deadline = deadline
         delay = deadline - monotonic()
+        if 0 < delay < SHORT and self._alarm and self._alarm.call_at(deadline, self._ring):
+            self._on_alarm = True
+            return
+        self._cancel_alarm()
         if delay <= 0:
             self.soon()
-        elif self._callback is None or (delay < SHORT and self._alarm and self._alarm.call_at(deadline, self._ring)):
-            return
         elif deadline < self._armed_for - TICK / 2:
             if self._later is not None:
                 self._later.cancel()
@@ -50,8 +56,7 @@ class Timer:
             self._soon = None
 
     def cancel_later(self) -> None:
-        if self._alarm is not None:
-            self._alarm.cancel(self._ring)
+        self._cancel_alarm()
         if self._later is not None:
             self._later.cancel()
         self._later = None
@@ -63,7 +68,13 @@ class Timer:
         self.cancel_soon()
         self.cancel_later()
 
+    def _cancel_alarm(self) -> None:
+        if self._on_alarm and self._alarm:
+            self._on_alarm = False
+            self._alarm.cancel(self._ring)
+
     def _ring(self) -> None:
+        self._on_alarm = False
         if self._callback is not None:
             self._callback()
 
@@ -72,6 +83,9 @@ class Timer:
         callback()
 
     def _run_later(self, callback: Callable[[], None]) -> None:
-        self._later = None
-        self._armed_for = math.inf
-        callback()
+        moved = self._deadline > self._armed_for
+        self._later, self._armed_for = None, math.inf
+        if moved and self._deadline > monotonic():
+            self.at(self._deadline)
+        else:
+            callback()

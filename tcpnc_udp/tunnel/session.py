@@ -110,9 +110,10 @@ class Session(asyncio.Protocol):
             if stream.owner is None and self._accept is not None:
                 self._carry(self._accept(), stream)
             self._due[stream.owner] = None
-        due, self._due = self._due, {}
-        for channel in due:
-            self._serve(channel)
+        if self._due:
+            due, self._due = self._due, {}
+            for channel in due:
+                self._serve(channel)
         if self._retired and not len(self._streams):
             self.transport.write_eof()
         if self._streams.refused != self._refused:

@@ -12,6 +12,7 @@ import tcpnc_udp
 from tcpnc_udp import Config, ConfigError, Emulation
 from tcpnc_udp.aio import pathfinder
 from tcpnc_udp.aio.udp import UdpSocket
+from tcpnc_udp.aio.vias import Vias
 from tcpnc_udp.protocol import dialer
 from tcpnc_udp.protocol.path import contact
 from tcpnc_udp.wire.handshake import OPTION_PATH
@@ -104,6 +105,20 @@ async def test_a_backup_idles_until_the_other_path_fails(firewall, monkeypatch):
         assert backup.state == "standby" and backup.wire_bytes_sent + backup.wire_bytes_received < 5000
         firewall.add(FIRST)
         assert await exchange(reader, writer, DATA) == DATA
+
+
+async def test_an_idle_backup_does_not_hide_that_the_name_has_moved(firewall, monkeypatch):
+    monkeypatch.setattr(contact, "KEEP_ALIVE", 3600)
+    resolve_to(monkeypatch, HOST)
+    settings = {"via": FIRST, "backup": SECOND, "idle_timeout": 86400}
+    async with echoed("moving.test", [HOST, "127.0.0.4"], **settings) as (_, writer):
+        await until(lambda: len(paths(writer)) == 2)
+        await asyncio.sleep(0.1)  # for the backup's first ping to be answered
+        firewall.add(HOST)
+        resolve_to(monkeypatch, "127.0.0.4")
+        writer.transport.connection.paths.in_slot(0).contact.ping()  # its next keep-alive
+        writer.transport.wake()
+        await until(lambda: writer.get_extra_info("peername")[0] == "127.0.0.4")
 
 
 async def test_a_backup_makes_the_connection_if_nothing_else_does(firewall):
@@ -211,6 +226,16 @@ async def test_a_server_that_was_killed_and_is_back_resets_the_connection(firewa
         with pytest.raises(ConnectionResetError, match="restarted"):
             await ping(reader, writer)
     assert descriptors() <= before
+
+
+async def test_a_connection_whose_one_path_works_is_left_alone(monkeypatch):
+    monkeypatch.setattr(contact, "LOST", 3600)
+    monkeypatch.setattr(pathfinder, "TICK", 0.001)
+    surveys = []
+    async with echoed():
+        monkeypatch.setattr(Vias, "survey", lambda *_: surveys.append(1) or {})
+        await asyncio.sleep(0.02)
+    assert surveys == []
 
 
 async def test_a_machine_that_wakes_elsewhere_opens_a_path_unasked(firewall, monkeypatch):

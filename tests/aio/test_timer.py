@@ -4,7 +4,7 @@ import pytest
 
 from tcpnc_udp.aio.alarm import Alarm
 from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.aio.timer import TICK, Timer
 from tests.aio.support import descriptors, needs_linux, until
 
 pytestmark = pytest.mark.usefixtures("both_loops")
@@ -20,12 +20,16 @@ async def test_requests_in_one_pass_share_a_call():
     assert calls == [1]
 
 
-async def test_an_earlier_deadline_wins_over_later_ones():
-    fired = asyncio.Event()
-    timer = Timer(fired.set)
-    for delay in 3600, 0.01, 3600:
-        timer.at(monotonic() + delay)
-    assert await fired.wait()
+@pytest.mark.parametrize("earlier", [3600, 0.005, 0.0008])
+async def test_only_the_last_deadline_counts(earlier):
+    fired, alarm = asyncio.Event(), Alarm.acquire()
+    timer = Timer(fired.set, alarm)
+    timer.at(first := monotonic() + earlier)
+    too_late_to_move = monotonic() >= first
+    timer.at(deadline := monotonic() + 0.02)
+    await fired.wait()
+    alarm.release()
+    assert monotonic() > deadline - 2 * TICK or too_late_to_move
 
 
 async def test_a_deadline_under_a_millisecond_away_does_not_spin():
@@ -53,12 +57,14 @@ async def test_short_waits_share_an_alarm_and_never_end_early(monkeypatch):
             await woken.wait()
             assert monotonic() >= deadline
 
-    before, alarm = descriptors(), Alarm()
+    before, alarm = descriptors(), Alarm.acquire()
+    assert Alarm.acquire() is alarm
+    alarm.release()
     with monkeypatch.context() as patch:
         patch.setattr(asyncio.get_running_loop(), "call_later", None)
         await asyncio.gather(wait_often(0.0002), wait_often(0.0007))
     assert descriptors() == before + 1
-    alarm.close()
+    alarm.release()
     assert descriptors() == before
 
 
