@@ -236,4 +236,4 @@ def test_units():
 def test_an_emulation_for_a_link_that_is_not_used_gets_a_warning(in_process, monkeypatch, caplog, flags, warned):
     monkeypatch.setattr(duplex, "dial", lambda *_: None)
     assert in_process("--emulate", "via=wlan0,loss=5%", *flags.split(), "localhost", 1)[0] == 0
-    assert ("via=wlan0 does nothing" in caplog.text) == warned
+    assert ("via=wlan0, but" in caplog.text) == warned

@@ -107,7 +107,7 @@ def transfer_options(callback: Callback) -> Callback:
         files, dials = (given["config"], given["key_file"]), "via" in given and not given.get("listen")
         config = take_config(given, getattr(click.get_current_context().command, "setting_defaults", {}))
         for name in _unused_emulations(config) if dials else ():
-            logs.warning(f"the emulation for via={name} does nothing, since --via and --backup name no such link")
+            logs.warning(f"an emulation has via={name}, but --via and --backup name no such link")
         flags = Flags(config, family, verbose, log_format, stats, trace, (*files, *_recordings(config)), progress)
         return callback(flags=flags, **given)
 
