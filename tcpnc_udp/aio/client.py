@@ -5,13 +5,14 @@ import errno
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import product
 from typing import Any, TypeVar
 
 from tcpnc_udp.aio.addresses import Address, Target, resolve
 from tcpnc_udp.aio.clock import monotonic
 from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
 from tcpnc_udp.aio.endpoint import unfragmented
-from tcpnc_udp.aio.pathfinder import Pathfinder
+from tcpnc_udp.aio.pathfinder import TICK, Pathfinder
 from tcpnc_udp.aio.transport import Transport
 from tcpnc_udp.aio.vias import Vias, check_vias
 from tcpnc_udp.config import Config
@@ -110,14 +111,19 @@ class _Race:
 
     async def run(self) -> Connection:
         vias = self.vias.current(self.remotes)
+        began_at = monotonic()
         try:
             for backup in False, True:
                 for remote in self.remotes:
                     for via in vias:
                         if via.backup == backup and not self._over:
-                            self._start(via, remote)
+                            self._start(via, remote, monotonic())
                     await self._wait(HEAD_START)
-                await self._wait(None if backup else BACKUP_DELAY)
+                if not backup:
+                    await self._wait(BACKUP_DELAY)
+            if self.vias.automatic:
+                await self._follow_interfaces(vias, began_at)
+            await self._wait(None)
         finally:
             self.endpoint.cancel(self.endpoint.attempts)
         if self._winner is not None:
@@ -126,6 +132,16 @@ class _Race:
             raise OSError(errno.ENETUNREACH, f"none of the paths in via and backup leads to {self.target.host}")
         # An answer says more than silence, and silence more than an address that could not be tried.
         raise max(self._errors, key=lambda error: (isinstance(error, ConnectionError), isinstance(error, TimeoutError)))
+
+    async def _follow_interfaces(self, vias: list[Via], began_at: float) -> None:
+        """A link that comes up joins the race, for what is left of it."""
+        ends_at = began_at + self._config.connect_timeout
+        while not self._over and (self.endpoint.attempts or not self._errors) and monotonic() + TICK < ends_at:
+            await (self._wait(TICK) if self.endpoint.attempts else asyncio.sleep(TICK))
+            before, vias = vias, self.vias.current(self.remotes)
+            for via, remote in product(vias, self.remotes):
+                if via not in before and not self._over:
+                    self._start(via, remote, began_at)
 
     @property
     def _over(self) -> bool:
@@ -141,7 +157,7 @@ class _Race:
                         async with asyncio.timeout(self._give_up_at and self._give_up_at - monotonic()):
                             await self._news.wait()
 
-    def _start(self, via: Via, remote: Address) -> None:
+    def _start(self, via: Via, remote: Address, began_at: float) -> None:
         try:
             if (binding := self.vias.binding(via, remote)) is None:
                 return
@@ -150,7 +166,7 @@ class _Race:
             self._errors.append(error)
             return
         config = unfragmented(self._config, self.endpoint.sockets)
-        dialer = Dialer(config, route, monotonic(), options=self._options, via=via)
+        dialer = Dialer(config, route, began_at, options=self._options, via=via)
         self.endpoint.begin(Attempt(dialer, via, route, self._on_end))
 
     def _on_end(self, attempt: Attempt, connection: Connection | None) -> None:

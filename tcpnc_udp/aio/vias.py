@@ -33,15 +33,15 @@ class Vias:
         if self.chosen and not all(source.is_wildcard for source in sources.values()):
             raise ConfigError("a local address cannot be given beside via or backup; name it in via")
         # With only a backup named, the system's choice might be that very link.
-        self._automatic = config.via == AUTO or bool(config.backup and not config.via)
+        self.automatic = config.via == AUTO or bool(config.backup and not config.via)
         self._sources = sources
-        names = [*(() if self._automatic else config.via), *config.backup] or ([] if self._automatic else [""])
+        names = [*(() if self.automatic else config.via), *config.backup] or ([] if self.automatic else [""])
         self.named = [Via(slot, name, name in config.backup) for slot, name in enumerate(names)]
         self._found: dict[str, Via] = {}
 
     def current(self, remotes: Sequence[Address]) -> list[Via]:
         """Those that were named, and with "auto" those that now have a route to the peer."""
-        if self._automatic:
+        if self.automatic:
             names = self._reaching(remotes)
             self._found = {name: via for name, via in self._found.items() if name in names}
             taken = {via.slot for via in (*self.named, *self._found.values())}

@@ -78,6 +78,18 @@ def test_auto_follows_interfaces_as_they_come_and_go(world):
         carry(DATA[:200_000], far, near)
 
 
+def test_auto_dials_by_an_interface_that_comes_up_while_it_waits(world):
+    prelude = (
+        "from tcpnc_udp.aio.vias import Vias; look = Vias._reaching\n"
+        "Vias._reaching = lambda *given: (found := look(*given)) or print(end='.', flush=True) or found"
+    )
+    far = world.server.tcpnc("-l", PORT)
+    near = world.laptop.tcpnc("--via", "auto", SERVER[4], PORT, prelude=prelude)
+    assert near.stdout.read(1) == b"."  # it has looked, and found no interface
+    world.plug(0)
+    carry(b"hello", near, far)
+
+
 def test_a_named_interface_is_used_again_after_it_was_unplugged(world):
     world.plug(0, 1)
     near, far = world.connect("--via", "link1", "-p", "7000")
