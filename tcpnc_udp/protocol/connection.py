@@ -46,7 +46,6 @@ class Connection:
         self.config, self.entropy, self._is_client = config, entropy, is_client
         self.peer_options: Mapping[int, bytes] = session.peer_options
         self.bond = Bond(session, is_client=is_client) if session.agreed(OPTION_PATH) else None
-        self.confirmed_at = math.inf  # when the peer was first heard to have accepted the connection
         self.paths = Paths(self._new_path(session, route, via, now, rtt_guess))
         self.streams: Multiplexer | None = None  # of a tunnel, which has no use for write() and read()
         if version := session.version_of(OPTION_TUNNEL):
@@ -156,6 +155,11 @@ class Connection:
             if len(self.paths.all) > 1:
                 self._remove_path(path, self._polled_at)
 
+    def ping(self) -> None:
+        """Ask for a sign of life on every path."""
+        for path in self.paths.all:
+            path.contact.ping()
+
     def doubt_paths(self, now: float) -> None:
         """The machine has woken or changed its addresses."""
         for path in self.paths.all:
@@ -255,7 +259,6 @@ class Connection:
             path.wire_bytes_received += sum(map(len, datagrams))
         else:
             path.wire_bytes_received += sum(OVERHEAD + len(frame) for _, frame in data + control)
-        self.confirmed_at = min(self.confirmed_at, now)
         downloading = decoder.rank > rank and not self.receiver.whole
         self._liveness.on_heard(path, now, downloading=downloading, in_use=bool(self.streams and len(self.streams)))
         if not self._is_client and route != path.route and newest != path.newest_arrivals:

@@ -104,16 +104,16 @@ class Joiner(_Attempts):
             return False
         session, sent_at = answer
         if session.peer_options.get(OPTION_PATH) != KNOWN:
-            self._on_unknown(sent_at)
+            self._on_unknown()
         elif session.peer_id != NO_CONNECTION and connection.wants_path(self._via.slot):
             connection.add_path(self._bond.bind(session), self._route, self._via, now, now - sent_at)
             self._joined = True
         return self._joined
 
-    def _on_unknown(self, asked_at: float) -> None:
-        """Another machine may share the name, and ours may not have accepted us yet. Neither has restarted."""
+    def _on_unknown(self) -> None:
+        """Another machine may share the name, so only an address that has served us is believed."""
         paths = self._connection.paths
         ours = any(path.route.peer[:2] == self._route.peer[:2] for path in paths.all)
-        if ours and paths.all_lost and asked_at >= self._connection.confirmed_at:
+        if ours and paths.all_lost:
             self.error = ConnectionResetError("the peer no longer knows this connection; it has probably restarted")
             self._connection.on_peer_gone(self.error)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tcpnc_udp.protocol.route import Route
 from tcpnc_udp.wire.handshake import Session
+from tcpnc_udp.wire.joining import Bond
 
 MAX_HALF_OPEN = 4096
 MAX_ADDRESSES = 4  # for one initiation, so that replaying it cannot fill the table
@@ -20,11 +21,13 @@ class Pending(NamedTuple):
     session: Session
     route: Route
     began_at: float
+    bond: Bond | None = None  # if this would make a connection that takes further paths
 
 
 class HalfOpen:
     def __init__(self) -> None:
         self.by_id: dict[bytes, Pending] = {}  # oldest first
+        self.by_token: dict[bytes, Pending] = {}
         self._by_message: dict[bytes, dict[Route, Pending]] = {}
 
     def answered(self, message: bytes) -> dict[Route, Pending]:
@@ -38,10 +41,14 @@ class HalfOpen:
             self.remove(self._oldest)
         self.by_id[pending.session.local_id] = pending
         self._by_message.setdefault(pending.message, {})[pending.route] = pending
+        if pending.bond:
+            self.by_token[pending.bond.token] = pending
 
     def remove(self, pending: Pending) -> None:
         routes = self._by_message[pending.message]
         del self.by_id[pending.session.local_id], routes[pending.route]
+        if pending.bond:
+            del self.by_token[pending.bond.token]
         if not routes:
             del self._by_message[pending.message]
 

@@ -17,7 +17,7 @@ from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.protocol.services import mismatch
 from tcpnc_udp.wire import handshake
 from tcpnc_udp.wire.handshake import NO_CONNECTION, OPTION_PATH, Entropy
-from tcpnc_udp.wire.joining import KNOWN, UNKNOWN, PathOption
+from tcpnc_udp.wire.joining import KNOWN, UNKNOWN, Bond, PathOption
 from tcpnc_udp.wire.noise import Rejected
 from tcpnc_udp.wire.protection import OVERHEAD, Datagrams, Opener, id_of
 
@@ -109,17 +109,18 @@ class Listener:
         except Rejected:
             self._on_stranger(route)
             raise
-        options, joined = dict(self._options), None
-        wanted = self._has_room and not mismatch(asked.peer_options, options)
-        if path := PathOption.decode(asked.peer_options.get(OPTION_PATH)):
-            if path.token:
-                wanted = (joined := self._by_token.get(path.token)) is not None
-            options[OPTION_PATH] = UNKNOWN if path.token and not joined else KNOWN
+        options, path = dict(self._options), PathOption.decode(asked.peer_options.get(OPTION_PATH))
+        token = path.token if path else b""
+        owner = self._by_token.get(token) or self._half_open.by_token.get(token)
+        if path:
+            options[OPTION_PATH] = UNKNOWN if token and not owner else KNOWN
+        wanted = owner if token else self._has_room and not mismatch(asked.peer_options, options)
         welcome = wanted and self._half_open.has_room(now)
         reply, session = asked.answer(self._unused_id() if welcome else NO_CONNECTION, options, self._entropy)
-        if welcome:
-            session = joined.bond.bind(session) if joined and joined.bond else session
-            self._half_open.add(Pending(message, reply, session, route, now))
+        if welcome and owner and owner.bond:
+            self._half_open.add(Pending(message, reply, owner.bond.bind(session), route, now))
+        elif welcome:
+            self._half_open.add(Pending(message, reply, session, route, now, path and Bond(session, is_client=False)))
         return reply
 
     def _accept(self, name: bytes, datagrams: Datagrams, now: float) -> Connection | None:
@@ -127,11 +128,16 @@ class Listener:
         pending = self._half_open.by_id.get(name)
         if pending is None or not any(Opener(pending.session.receiving_key, name).open(datagrams)):
             return None
+        return self._establish(pending, now)
+
+    def _establish(self, pending: Pending, now: float) -> Connection | None:
         self._half_open.remove(pending)
         session, route, guess = pending.session, pending.route, rtt_guess(now - pending.began_at)
         path = PathOption.decode(session.peer_options.get(OPTION_PATH)) or PathOption(0, backup=False)
         via = Via(path.slot, backup=path.backup)
         if path.token:
+            if first := self._half_open.by_token.get(path.token):  # this path proves that one's keys too
+                self._establish(first, now)
             if joined := self._by_token.get(path.token):
                 joined.add_path(session, route, via, now, guess)
                 self._file(joined)

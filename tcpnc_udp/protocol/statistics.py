@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class PathStatistics:
     """One way to the peer. Fields mean what they do in Statistics."""
 
-    number: int  # a path that replaces another takes its number
+    number: int  # a path that replaces another takes its number, and goes on with its byte counts
     name: str  # the interface or address that the client chose, or else the peer's address
     state: str  # "active", "standby" or "stalled"
     wire_bytes_sent: int

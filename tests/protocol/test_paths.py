@@ -230,3 +230,29 @@ def test_a_combination_on_one_path_repairs_a_loss_on_another():
     pair.client.write(9000)
     assert pair.run(0.1, lambda: pair.server.has_all)
     assert size(pair.sent_on("cell", pair.client)) > 1000
+
+
+def test_a_flow_that_is_dropped_right_after_the_handshake_is_replaced():
+    pair = Bonded()
+    pair.drop = lambda packet: packet.address == HOME and packet.kind is not None
+    assert pair.run(1, lambda: pair.client.connection)
+    pair.client.write(10_000)
+    pair.finish_cleanly(3)
+
+
+def test_a_server_that_restarts_right_after_the_handshake_resets_its_client():
+    pair = Bonded()
+    assert pair.run(1, lambda: pair.client.connection)
+    pair.server.listener = Listener(Config())
+    assert pair.run(3, lambda: pair.client.error) and isinstance(pair.client.error, ConnectionResetError)
+
+
+def test_a_path_goes_on_with_the_byte_counts_of_the_one_that_it_replaces():
+    pair = Bonded().connect()
+    pair.client.write(100_000)
+    pair.deliver_all()
+    pair.drop = lambda packet: packet.address == HOME
+    pair.client.write(1)
+    pair.deliver_all()
+    statistics = pair.client.connection.statistics()
+    assert statistics.paths[0].wire_bytes_sent == statistics.wire_bytes_sent > 100_000

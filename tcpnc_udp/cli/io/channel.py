@@ -164,8 +164,7 @@ class Channel(asyncio.Protocol):
         """Whether the peer is heard within a few seconds. It is pinged, since an idle one is silent too."""
         before = self.statistics()
         for _ in range(_PINGS):
-            for path in self.transport.connection.paths.all:
-                path.contact.ping()
+            self.transport.connection.ping()
             self.transport.service()
             await asyncio.sleep(max(_PING_SECONDS, before.rtt / 2))
             if self.statistics().wire_bytes_received != before.wire_bytes_received:

@@ -4,6 +4,7 @@ Invariant: there is always one path at least, and `usable` is never empty.
 """
 
 import math
+from collections import Counter
 
 from tcpnc_udp.protocol.path.path import Path
 
@@ -17,7 +18,8 @@ class Paths:
         self.stalled: list[Path] = []  # those whose duties the usable ones take over
         self.lost_slots: set[int] = set()
         self.review_at = math.inf  # when these may change with no word from the peer
-        self.retired_bytes_sent = self.retired_bytes_received = self.retired_arrivals = 0
+        self.retired_bytes_sent, self.retired_bytes_received = Counter[int](), Counter[int]()  # by slot
+        self.retired_arrivals = 0
 
     @property
     def main(self) -> Path:
@@ -51,8 +53,8 @@ class Paths:
     def remove(self, path: Path, now: float) -> None:
         rest = [other for other in self.all if other is not path]
         self._use(rest, rest, [])
-        self.retired_bytes_sent += path.wire_bytes_sent
-        self.retired_bytes_received += path.wire_bytes_received
+        self.retired_bytes_sent[path.via.slot] += path.wire_bytes_sent
+        self.retired_bytes_received[path.via.slot] += path.wire_bytes_received
         self.retired_arrivals += path.acknowledger.arrivals.largest + 1
         self.review(now)
 
