@@ -5,7 +5,8 @@ import statistics
 from concurrent.futures import ProcessPoolExecutor
 
 from tcpnc_udp.lab.simulation import scenarios
-from tcpnc_udp.lab.simulation.sweep import Direction, random_link, run_link
+from tcpnc_udp.lab.simulation.sweep import random_link, run_link
+from tcpnc_udp.lab.simulation.testbed import Direction
 
 SCENARIO_LINKS = (
     Direction(25, 0.025, 0.05),

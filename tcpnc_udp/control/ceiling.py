@@ -1,112 +1,143 @@
 """Tells the loss that we cause from the link's own, where no long queue builds up to warn us.
 
-A shallow buffer or a policer drops without adding much delay. So when loss rises above the link's usual,
-send for a moment at less than what was getting through. Whatever loss remains is the link's own; the rest
-was ours, and marks a ceiling. The ceiling then lifts, slowly at first, in case the capacity has grown.
+A shallow buffer or a policer drops without adding much delay. So when loss rises above the link's usual, send for a
+moment with no backlog, at less than was getting through. Whatever loss remains in that *trial* is the link's own; the
+rest was ours, and marks a ceiling on the window and the backlog. The ceiling then lifts, in case there is more room.
+
+The usual loss is learned only where we cannot have caused it. Otherwise each overflow would excuse the next.
 """
 
 import math
-from dataclasses import replace
 
 from tcpnc_udp.control.loss import Tally
-from tcpnc_udp.control.rounds import Round, Stretch
-from tcpnc_udp.control.units import PACKET
+from tcpnc_udp.control.rounds import Stretch
 
-INTERVAL_PACKETS = 30  # rounds are pooled until they hold this many
-TOLERANCE = 0.005  # of the packets sent
-SIGMAS = 2.2
-TRIAL_RATE = 0.92
+INTERVAL_PACKETS = 20  # rounds are pooled until they hold this many
+TOLERANCE, TOLERANCE_SHARE = 0.005, 0.1  # of the packets sent, and of the usual loss
+SIGMAS = 2.5
+MEMORY = 3000  # packets over which the usual loss is averaged
+KNOWN = 500  # it is tested as if it rested on this many at least: a false alarm brings a trial, which improves it
+EXCUSED = 0.25  # more loss than usual, for which a flow that is not pushing is not blamed
+MAX_USUAL = 0.8  # any more is a broken link
+
+TRIAL_RATE = 0.92  # of what was getting through
 TRIAL_TRUST = 0.6  # a trial allows for only this much of the usual loss, in case some of that was ours
-TRIAL_PACKETS = (60, 600)
-MEMORY, TRIALS_MEMORY = 5000, 1000  # packets
-KNOWN = 200  # packets that make the usual loss worth testing against
-HEADROOM = 0.97
-SINKING = 0.85
-DOUBLING_STEPS = 14  # the ceiling is lifted along a cubic curve that doubles it in this many steps
-STEP_PACKETS, MAX_STEP = 150, 0.15  # a step is a round trip, or long enough to show loss if that is longer
+MAX_TRIAL = 500  # packets
+STILL_HIGH, STILL_FALLING = 0.1, 0.7  # a trial's loss, above the usual and of the one before: it is repeated
+
+FILL = 0.6  # of the queue that overflowed, which may be used afterwards
+REPEAT_CUT = 0.8  # of the backlog, if even that overflowed
+BACKLOG_GROWTH = 1.005  # in each step
+HEADROOM = 0.97  # of the window that was getting through
+DOUBLING_STEPS = 18  # the window is lifted along a cubic curve that doubles it in this many steps
+STEP_PACKETS = 40  # a step is a round, or this many packets if that is more
+DOUBTFUL_STEPS = 3  # in each round, while a ceiling may rest on chance or on a passing fault
+SAME_LEVEL = 2  # a flood's ceiling is beyond doubt if the one before was within this factor
 
 
 class Ceiling:
     def __init__(self) -> None:
+        self.window = math.inf
+        self.backlog = math.inf  # bytes that the queue holds with room to spare
         self.usual = Tally()  # the link's own loss
-        self.overflowed = False  # a trial has shown that we were causing loss
         self._interval, self._previous = Stretch(), Stretch()
         self._suspect = Stretch()  # everything since the loss last stood at the usual
-        self._lately = Tally()  # shows when the link has become better
-        self._trial: Tally | None = None
-        self._trials = Tally()  # the last few, since one is too short to show a small rise
-        self._delivered = math.inf  # what was getting through, in bytes a second
-        self._highest = 0.0  # of those rates, since the last clear verdict
-        self._set_at = -math.inf
+        self._trial, self._spared = Tally(), Tally()
+        self.longest_queue = 0.0  # since the last trial
+        self._floods = 0  # in a row: the alarm and its trials
+        self._level = self._last_level = math.inf  # bytes of a flight that were getting through
+        self._steps, self._doubtful = 0.0, False
 
-    @property
-    def on_trial(self) -> bool:
-        return self._trial is not None
+    def learn(self, fates: Tally) -> None:
+        """Take the loss of packets that met no backlog of ours."""
+        self._spared.add(fates)
+        if self._spared.sent >= INTERVAL_PACKETS:
+            if not self._is_flood(self._spared.rate):
+                self.usual.add(self._spared, MEMORY)
+            self._spared = Tally()
 
-    def rate(self, now: float, rtt: float) -> float:
-        """The most that we may send, in bytes a second."""
-        if self.on_trial or self._delivered == math.inf:
-            return TRIAL_RATE * self._delivered / (1 - TRIAL_TRUST * self.usual.rate)
-        rate = self._delivered / max(1 - self.usual.rate, 0.1)
-        steps = (now - self._set_at) / max(rtt, min(STEP_PACKETS * PACKET / rate, MAX_STEP))
-        return rate * (HEADROOM + (steps / DOUBLING_STEPS) ** 3)
+    def has_room(self, finished: Stretch, packet_time: float) -> bool:
+        """Whether this round's queue was so far short of the longest seen that it cannot have overflowed."""
+        longest = self.longest_queue = max(self.longest_queue, finished.longest_queue)
+        return max(finished.longest_queue, finished.shortest_queue) < min(FILL * longest, longest - 2 * packet_time)
 
-    def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:
-        if self._trial is None or sent_at <= self._set_at:
-            return
-        self._trial.add(fates)
-        suspect = self._suspect.fates
-        excess = suspect.rate - self.usual.rate
-        # Enough packets for the excess to be two standard errors.
-        needed = 4 * suspect.rate * (1 - suspect.rate) * suspect.dispersion / excess**2
-        if self._trial.sent < min(max(needed, TRIAL_PACKETS[0]), TRIAL_PACKETS[1]):
-            return
-        # A doubt counts against us, unless the ceiling is sinking: mistakes must not add up.
-        proven = suspect.exceeds(self._trial, SIGMAS)
-        futile = self._delivered < SINKING * self._highest and not proven
-        self._highest = self._delivered if proven or futile else max(self._highest, self._delivered)
-        if futile:
-            self._trials.add(suspect, TRIALS_MEMORY)
-        if self._learn_from(self._trial) or futile or self._trial.rate > suspect.rate - excess / 3:
-            self._delivered = math.inf
-        elif suspect.exceeds(self.usual, SIGMAS):
-            self.overflowed = True
-        self._interval, self._previous, self._suspect = Stretch(), Stretch(), Stretch()
-        self._trial, self._set_at = None, now
-
-    def _learn_from(self, trial: Tally) -> bool:
-        """Take a trial's loss for the link's own, and say whether that has risen."""
-        self._trials.add(trial, TRIALS_MEMORY)
-        risen = self.usual.sent > 0 and self._trials.exceeds(self.usual, SIGMAS)
-        if trial.differs_from(self.usual, 2 * SIGMAS):
-            self.usual, self._trials = replace(trial), replace(trial)
-        elif risen:
-            self.usual = replace(self._trials)
-        else:
-            self.usual.add(trial, MEMORY)
-        return risen
-
-    def on_round(self, finished: Round, now: float, *, queue_has_room: bool) -> None:
-        """`queue_has_room`: a queue stands, so no policer drops, and it has been far longer, so it is not full."""
-        if self.on_trial:
-            return
-        interval, previous, suspect = self._interval, self._previous, self._suspect
+    def on_round(self, finished: Stretch, *, yielding: bool) -> float | None:
+        """If loss has risen, gives the bytes a second that were getting through. `yielding`: the window is falling."""
+        interval, previous, suspect, usual = self._interval, self._previous, self._suspect, self.usual
         interval.absorb(finished)
+        if self._doubtful or not finished.idled:
+            self._lift(DOUBTFUL_STEPS if self._doubtful else min(finished.fates.sent / STEP_PACKETS, 1))
         if interval.fates.sent < INTERVAL_PACKETS:
-            return
+            return None
         self._previous, self._interval = interval, Stretch()
         suspect.absorb(interval)
-        if queue_has_room or (interval.idled and self.usual.sent < KNOWN):
-            self.usual.add(interval.fates, MEMORY)
+        twice = min(previous.fates.rate, interval.fates.rate)
+        excused = (interval.idled or yielding) and twice < usual.rate + EXCUSED
+        if excused or suspect.fates.rate <= usual.rate * (1 + TOLERANCE_SHARE) + TOLERANCE:
             self._suspect = Stretch()
-        elif suspect.fates.rate <= self.usual.rate + TOLERANCE:
-            self._lately.add(suspect.fates, KNOWN * self.usual.dispersion)
-            if self.usual.exceeds(self._lately, 2 * SIGMAS):
-                self.usual, self._lately = self._lately, Tally()
-            self._suspect = Stretch()
-        elif min(previous.fates.rate, interval.fates.rate) > self.usual.rate and suspect.fates.exceeds(
-            self.usual, SIGMAS, TOLERANCE
-        ):
+        elif twice > usual.rate and self._stands_out(usual.scaled_to(KNOWN)):
             previous.absorb(interval)
-            self._delivered = max(previous.delivery_rate, suspect.delivery_rate, PACKET)
-            self._trial, self._set_at = Tally(), now
+            return max(previous.delivery_rate, suspect.delivery_rate)
+        return None
+
+    def begin_trial(self, rate: float, base: float, lossy: Stretch) -> None:
+        """`rate` is what was getting through, and `lossy` the last round."""
+        own, queue = self.usual.rate, lossy.longest_queue
+        self._suspect = self._suspect if self._suspect.fates.sent else lossy
+        self._floods += self._is_flood(self._suspect.fates.rate)
+        self.longest_queue = queue
+        self._level, self._trial = rate * (base + FILL * queue), Tally()
+        self.backlog = min(FILL * queue * rate / (1 - own), REPEAT_CUT * self.backlog)
+        self.window = TRIAL_RATE * rate * base / (1 - TRIAL_TRUST * own)
+
+    def on_trial_fates(self, fates: Tally) -> bool:
+        """Say whether the trial has enough packets to tell the suspect loss from the usual."""
+        trial, suspect = self._trial, self._suspect.fates
+        trial.add(fates)
+        excess = max(suspect.rate - self.usual.rate, TOLERANCE)
+        needed = 2 * suspect.rate * (1 - suspect.rate) * suspect.dispersion * (SIGMAS / excess) ** 2
+        no_better = trial.rate > suspect.rate and trial.runs > SIGMAS
+        return trial.sent >= INTERVAL_PACKETS and (no_better or trial.sent >= min(needed, MAX_TRIAL))
+
+    def end_trial(self, *, may_repeat: bool = True) -> float | None:
+        """If some of the loss still seems to be ours, gives the share that got through, for another trial."""
+        trial, usual = self._trial, self.usual
+        falling = self._floods and usual.rate + STILL_HIGH < trial.rate < STILL_FALLING * self._suspect.fates.rate
+        # A policer's bucket flatters the first rate that we measure, but not the second.
+        if may_repeat and (falling or (self._is_flood(trial.rate) and self._floods < 2)):
+            self._suspect = Stretch(fates=trial)
+            return max(1 - trial.rate, 1 - MAX_USUAL)
+        if self._is_flood(trial.rate) and self._floods > 1:
+            self._level = math.inf
+        if (
+            trial.sent >= INTERVAL_PACKETS
+            and trial.rate < MAX_USUAL
+            and (self._is_flood(trial.rate) or not self._floods)
+        ):  # a flood measures its rate poorly
+            usual.add(trial, trial.sent if trial.differs_from(usual, SIGMAS) else MEMORY)
+        if not (ours := self._stands_out(usual)):
+            self.backlog = math.inf
+        confirmed = self._last_level / SAME_LEVEL < self._level < self._last_level * SAME_LEVEL
+        self._doubtful = not ours or (self._floods > 0 and not confirmed)
+        self._interval, self._previous, self._suspect = Stretch(), Stretch(), Stretch()
+        self._last_level, self._steps, self._floods = self._level, 0, 0
+        self._lift(0)
+        return None
+
+    def _is_flood(self, loss: float) -> bool:
+        """Less than half of the usual gets through."""
+        return 1 - loss < (1 - self.usual.rate) / 2
+
+    def _stands_out(self, usual: Tally) -> bool:
+        """Whether the suspect loss is more than chance explains, with runs as long as its own."""
+        suspect = self._suspect.fates
+        if self._is_flood(suspect.rate) and (suspect.sent > KNOWN or not usual.lost):
+            return True
+        return suspect.exceeds(usual, SIGMAS * math.sqrt(max(suspect.dispersion / usual.dispersion, 1)), TOLERANCE)
+
+    def _lift(self, steps: float) -> None:
+        self._steps += steps
+        self.backlog *= BACKLOG_GROWTH**steps
+        if self._steps > 2 * DOUBLING_STEPS:
+            self._level = math.inf
+        self.window = self._level / (1 - self.usual.rate) * (HEADROOM + (self._steps / DOUBLING_STEPS) ** 3)

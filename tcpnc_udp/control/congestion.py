@@ -1,181 +1,226 @@
-"""The default mode's congestion control: joins the mechanisms of this package into a rate and a limit."""
+"""The default mode's congestion control, which docs/congestion.md explains.
+
+    window = delivery rate x (base RTT + target)
+
+That is Vegas's fixed point: the flow's own backlog waits `target` seconds at the bottleneck. The phase says when
+something else sets the window for a while.
+"""
 
 import math
 
-from tcpnc_udp.control.base_delay import DRAIN_RATE, BaseDelay, Drained
-from tcpnc_udp.control.ceiling import TOLERANCE, Ceiling
-from tcpnc_udp.control.contest import Contest, Rivalry
+from tcpnc_udp.control import vegas
+from tcpnc_udp.control.ceiling import Ceiling
+from tcpnc_udp.control.contest import Contest
 from tcpnc_udp.control.controller import Controller, Metrics
+from tcpnc_udp.control.delays import Delays
+from tcpnc_udp.control.delivery import Delivery
+from tcpnc_udp.control.drains import Drains
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import LossEstimate, Tally
-from tcpnc_udp.control.return_queue import ReturnQueue
-from tcpnc_udp.control.rounds import BestRate, Round
+from tcpnc_udp.control.phase import Event, Phase, after
+from tcpnc_udp.control.rounds import Round, Stretch
 from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.control.slow_start import SlowStart
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.control.vegas import MIN_WINDOW, SCHEDULING_DELAY, Vegas, target_delay
 
-STUBBORN = 2  # times the target: a queue that stays this long after we cut back is not ours
-STUBBORN_ROUNDS = 3
-ROOM = 0.6  # of the longest queue seen: well short of overflowing
-ROOM_PACKETS = 2.5  # and by this many packets, since even a full queue dips by one or two
-BRIM = 0.65  # of the longest queue seen: any more may be a full buffer
+MIN_TARGET = 0.001  # seconds, and a packet: less cannot be told from an empty queue
+MIN_TRIAL_RATE = 3 * PACKET  # in a second
+MIN_FLIGHT = 2 * PACKET  # a smaller window is kept by pacing alone
+SPAN_TARGETS, MAX_SPAN = 4, 0.15  # the rate is measured over a round trip and this much more
+QUICKEST_STEERING = 0.12  # of a round trip: the least time in which pacing brings the flight to the window
+START_PACE = 2.0  # windows in a round trip
+CEILING_PACE = 1.05  # ceilings in a round trip
+SLOWEST_PACE = 0.25  # of the delivery rate
 MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that loses more
-MIN_RTT = 1e-4
+IN_USE = 0.4  # of the window: a smaller flight does not test the path, whatever holds it back
+UNEVEN = 1.5  # times the even target: a target above this marks an uneven link
 
 
 class Congestion(Controller):
     def __init__(self, rtt: RttEstimate, loss: LossEstimate, now: float) -> None:
+        self.phase = Phase.START
         self._rtt, self._loss = rtt, loss
-        self._base = BaseDelay(now)
-        self._return = ReturnQueue(now)
-        self._ceiling = Ceiling()
-        self._law: SlowStart | Vegas = SlowStart(rtt.smoothed)
+        self._delays, self._delivery = Delays(rtt.smoothed), Delivery()
+        self._start, self._drains, self._ceiling = SlowStart(), Drains(now), Ceiling()
         self._contest: Contest | None = None
-        self._rivalry = Rivalry()
         self._round: Round | None = None
-        self._target = target_delay(self.window / self._smoothed_rtt)
-        self._deepest = 0.0
-        self._delay = -math.inf  # the lowest of the last round
-        self._in_flight = 0  # as of the last ACK
+        self._rounds_in_phase = self._empty_rounds = 0
+        self._window = self._start.window
+        self._target = self._even = vegas.even_target(self._window / rtt.smoothed)
+        self._queue = 0.0  # the shortest of the last round
+        self._flight = 0.0  # bytes on the way out, as of the last ACK
         self._heard_at = now
-        self._best = BestRate()
-        self._drain_at = math.inf
-        self._idled = True  # in the last round
-        self._stubborn_rounds = 0
+        self._emptied_at = math.inf  # when a drain had taken our backlog out
 
     @property
-    def window(self) -> float:
-        return max(self._law.window, self._contest.window if self._contest else 0)
+    def window_bytes(self) -> float:
+        return self._window
 
     @property
     def delivery_rate(self) -> float:
-        return self.window / self._smoothed_rtt * (1 - self._loss.tally.rate)
+        return (self._delivery.rate or self._window / self._delays.base) * (1 - self._loss.tally.rate)
+
+    @property
+    def smooth(self) -> bool:
+        return self._ceiling.window < math.inf and not self._uneven
 
     def metrics(self) -> Metrics:
-        phase = "start" if isinstance(self._law, SlowStart) else "contest" if self._contest else "steady"
-        window = self.window
-        return Metrics(phase, window, self._target, max(self._delay - self._base.value, 0), window / self._smoothed_rtt)
-
-    def flight_limit(self, silence: float) -> float:
-        """The rate does the steering. This stops a sender that has heard nothing for longer than chance explains."""
-        return self.window if isinstance(self._law, SlowStart) else 2 * self.window + self._arrived + silence
+        return Metrics(self.phase.value, self._window, self._target, self._queue, self.pacing_rate(self._heard_at))
 
     def pacing_rate(self, now: float) -> float:
-        """Bytes a second, held between ACKs so that losing some does not idle the link."""
-        window, rtt = self.window, self._smoothed_rtt
-        if now >= self._drain_at:
-            self._start_drain(now)
-        if isinstance(self._law, SlowStart):
-            rate = 2 * window / rtt
-        elif now < self._heard_at + rtt:  # a window a round trip, plus what brings the flight to the window in one
-            rate = max(2 * window - max(self._in_flight - self._arrived, 0), window / 4) / rtt
-        else:
-            rate = window / rtt
-        if self._base.draining(now) and not self._idled:
-            rate = min(rate, DRAIN_RATE * window / rtt * (1 - self._loss.tally.rate))
-        return min(rate, max(self._ceiling.rate(now, rtt), MIN_WINDOW / max(rtt, 1)))
+        """The delivery rate, plus what soon brings the flight to the window."""
+        base, rate = self._delays.base, self._delivery.rate
+        if self.phase is Phase.START:
+            return START_PACE * self._window / base
+        rate = min(rate, self._window / (base + self._queue))
+        # A short queue is best kept by a smooth rate. A long one is there to meet surges, so it is refilled quickly.
+        steering = max(
+            base - 2 * self._target, QUICKEST_STEERING * (base + self._target), MIN_FLIGHT / self._delivery.rate
+        )
+        if now < self._heard_at + steering:
+            rate += (self._window - self._flight) / steering
+        return min(max(rate, SLOWEST_PACE * self._delivery.rate), CEILING_PACE * self._ceiling.window / base)
 
-    def note_sender(self, *, idle: bool) -> None:
-        """Record why the sender stopped: it ran out of things to send, or had to wait."""
+    def flight_limit(self, silence: float) -> float:
+        """The rate does the steering. This stops a sender that has heard nothing for longer than is usual."""
+        if self.phase is Phase.START:
+            return self._window
+        wait = self._delays.usual_return_wait
+        if self.phase is Phase.DRAIN and self._emptied_at == math.inf:
+            return self._window + self._delivery.rate * wait
+        return max(self._window, MIN_FLIGHT) + self._delivery.rate * (wait + vegas.SCHEDULING_DELAY) + silence
+
+    def on_idle(self, now: float) -> None:
+        self._delivery.note_slack(now + self._delays.base)
         if self._round:
-            self._round.idled |= idle
-            self._round.held_back |= not idle
+            self._round.idled = True
 
     def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:
-        if self._round:
-            self._round.fates.add(fates)
-        self._ceiling.on_fates(fates, sent_at, now)
         if self._contest and fates.lost:
             self._contest.on_loss(sent_at, now)
+        if self.phase is not Phase.START and sent_at < self._delivery.restarted_at:
+            return  # that overshoot has been answered
+        if self._round:
+            self._round.fates.add(fates)
+        if self.phase is Phase.DRAIN and self._emptied_at <= sent_at < self._emptied_at + self._delays.base:
+            self._ceiling.learn(fates)
+        if self.phase is Phase.TRIAL and self._ceiling.on_trial_fates(fates):
+            if through := self._ceiling.end_trial():
+                self._begin_trial(through * self._window / (self._delays.base + self._drains.foreign), Stretch(), now)
+            else:
+                self._on(Event.TRIAL_ENDED)
 
     def on_feedback(self, feedback: Feedback) -> None:
         now = self._heard_at = feedback.now
-        self._in_flight = feedback.in_flight
-        self._return.on_feedback(feedback)
-        if outcome := self._base.on_feedback(feedback, self._target, self._best.packet_time):
-            self._on_drain(outcome)
-        if isinstance(self._law, SlowStart):
-            outward = feedback._replace(rtt=feedback.rtt - self._return.latest)
-            self._law.on_feedback(outward, feedback.delay - self._base.value, self._smoothed_rtt, self._loss.tally.rate)
-        if self._round is None or self._round.add(feedback):
+        self._measure(feedback)
+        self._follow_phase(feedback)
+        if self._round is None or self._round.add(feedback, self._delays.queue):
             if self._round:
                 self._end_round(self._round, now)
             self._round = Round(now, feedback.arrived_at)
-        if isinstance(self._law, SlowStart) and self._law.done:
-            self._law = Vegas(self._law.window)
-            self._round = Round(now, feedback.arrived_at)
-        self._follow_contest(now)
-        if self._stubborn_rounds >= STUBBORN_ROUNDS:
-            self._ceiling.overflowed = False
-            self._start_drain(now)
+        self._choose_target()
+        self._window = self._choose_window()
 
-    def on_outage(self) -> None:
-        """The path fell silent for so long that its rate has to be found again."""
-        self._law, self._round, self._contest = SlowStart(self._smoothed_rtt), None, None
+    def _measure(self, feedback: Feedback) -> None:
+        delays, delivery = self._delays, self._delivery
+        if delays.add(feedback):
+            self._rtt.lowest = max(self._rtt.lowest, min(delays.base, self._rtt.smoothed))
+        if self.phase is not Phase.START and feedback.in_flight + feedback.passed < IN_USE * self._window:
+            self.on_idle(feedback.now)
+        if self._holding_back and delays.queue < self._drains.foreign + vegas.OVER * self._target:
+            delivery.note_slack(feedback.now)
+        span = delays.base + self._drains.foreign + max(min(SPAN_TARGETS * self._target, MAX_SPAN), self._even)
+        delivery.add(feedback, span, delays.base + self._even)
+        self._flight = max(feedback.in_flight - delivery.rate * delays.return_wait, 0)
 
-    @property
-    def _smoothed_rtt(self) -> float:
-        """As it would be with no queue on the way back."""
-        return max(self._rtt.smoothed - self._return.smoothed, self._rtt.lowest, MIN_RTT)
-
-    @property
-    def _arrived(self) -> float:
-        """Bytes that seem to be in flight only because their ACKs are queued."""
-        return self.window / self._smoothed_rtt * self._return.latest
+    def _follow_phase(self, feedback: Feedback) -> None:
+        now, delays, drains = feedback.now, self._delays, self._drains
+        if self.phase is Phase.START:
+            if self._start.on_feedback(feedback, delays.queue, delays.base, self._loss.tally.rate):
+                self._delivery.restart(self._start.rate, now)
+                self._on(Event.QUEUE_STOOD)
+        elif self.phase is not Phase.DRAIN:
+            if not feedback.after_loss:
+                drains.on_sample(delays.queue, self._target, feedback.sent_at)
+            reserve = self._target if self._uneven else 0
+            if drains.is_due(now, delays.base, reserve, PACKET / self._delivery.rate):
+                if self.phase is Phase.TRIAL:  # flows must drain together, so it cannot wait
+                    self._ceiling.end_trial(may_repeat=False)
+                self._on(Event.DRAIN_DUE)
+                drains.begin()
+                self._emptied_at, self._round = math.inf, None
+        elif self._emptied_at == math.inf:  # its rounds count from when our backlog is out
+            self._round = None
+            if self._flight <= self._window + self._delivery.rate * self._even / 4:
+                self._emptied_at = now
 
     def _end_round(self, finished: Round, now: float) -> None:
-        rtt, window = self._smoothed_rtt, self.window
-        queue = max(finished.lowest_delay - self._base.value, 0)
-        self._deepest, self._delay = max(self._deepest, queue if finished.exact else 0), finished.lowest_delay
-        target = self._target = self._fit(target_delay(self.delivery_rate / self.share))
-        self._idled = finished.idled
-        self._best.add(finished)
-        self._drain_at = self._base.due_at(max(self._rtt.lowest, 0.75 * (rtt - queue)), self._best.packet_time)
-        if isinstance(self._law, SlowStart):
-            self._law.on_round(finished, rtt)
-            return
-        in_use = finished.held_back and 2 * finished.sending_rate * rtt >= window
-        may_grow = in_use and not self._ceiling.on_trial
-        self._law.on_round(queue, target, rtt, may_grow=may_grow)
-        if not self._ceiling.on_trial:
-            self._law.limit(self._ceiling.rate(now + rtt, rtt) * rtt * 1.05)
-        if self._contest:  # it answers loss itself
-            self._contest.on_round(finished, rtt, now, may_grow=may_grow)
-        else:
-            roomy = min(ROOM * self._deepest, self._deepest - ROOM_PACKETS * self._best.packet_time)
-            self._ceiling.on_round(finished, now, queue_has_room=target / 2 <= queue <= roomy)
-        if queue <= STUBBORN * target or self._contest:
-            self._stubborn_rounds = min(self._stubborn_rounds + 1, 0)
-        else:
-            self._stubborn_rounds += 1
+        drains, ceiling, target, queue = self._drains, self._ceiling, self._target, finished.shortest_queue
+        queue_before, self._queue = self._queue, queue
+        self._rounds_in_phase += 1
+        packet_time = PACKET / max(self.delivery_rate, PACKET)
+        stands = self.phase is Phase.STEADY and queue > vegas.EMPTY * target and not self._uneven
+        if roomy := ceiling.has_room(finished, packet_time) and stands:
+            ceiling.learn(finished.fates)
+        if self.phase in (Phase.STEADY, Phase.DRAIN):
+            rate = ceiling.on_round(finished, yielding=roomy or queue > drains.foreign + vegas.OVER * target)
+            if rate is not None:
+                self._begin_trial(rate, finished, now)
+        match self.phase:
+            case Phase.START if self._start.on_round(finished):
+                self._begin_trial(self._start.rate, finished, now)
+            case Phase.STEADY:
+                drains.on_round(queue, target, now, uneven=self._uneven)
+                empty = queue < drains.foreign + vegas.EMPTY * target and not finished.idled
+                self._empty_rounds = self._empty_rounds + 1 if empty else 0
+            case Phase.DRAIN if self._rounds_in_phase > 1:  # the packets of its first round are back
+                self._delays.lengthen(drains.end(min(queue_before, queue), target, self._delivery.lateness, now))
+                drains.contested &= ceiling.usual.rate < MAX_CONTEST_LOSS and drains.rival_queue > 2 * packet_time
+                self._contest = (self._contest or Contest(self._window, now)) if drains.contested else None
+                self._on(Event.FOUND_RIVAL if drains.contested else Event.FOUND_ALONE)
+            case Phase.CONTEST if self._contest and not finished.idled:
+                drains.on_round(queue, target, now, uneven=False)
+                self._contest.on_round(queue, drains.rival_queue + self._even, self.share, now)
 
-    def _fit(self, target: float) -> float:
-        """Shrink the target into a buffer that may be too short for it."""
-        deepest = self._deepest
-        may_overflow = self._ceiling.overflowed or self._loss.tally.rate > TOLERANCE
-        if not may_overflow or ROOM * deepest <= SCHEDULING_DELAY:
-            return target
-        # Not a flat cap: slower flows must keep the larger target, or they would not converge.
-        return max(min(target, BRIM * deepest * float((target / deepest) ** 0.4)), target / 3)
+    def _choose_target(self) -> None:
+        delivery = self._delivery
+        self._even = vegas.even_target(self.delivery_rate / self.share)
+        self._target = math.hypot(self._even, vegas.reserve(self._delays.base, delivery.swing, delivery.lateness))
+        if self.phase is not Phase.START:
+            self._target = min(self._target, max(max(self._ceiling.backlog, PACKET) / delivery.rate, MIN_TARGET))
 
-    def _start_drain(self, now: float) -> None:
-        self._base.start_drain(now, self._delay, self._smoothed_rtt * PACKET / self.window)
-        self._stubborn_rounds, self._drain_at = -STUBBORN_ROUNDS, math.inf
+    def _choose_window(self) -> float:
+        base, rate, ceiling = self._delays.base, self._delivery.rate, self._ceiling
+        path = base + self._drains.foreign
+        match self.phase:
+            case Phase.START:
+                return self._start.window
+            case Phase.TRIAL:
+                return min(rate * path, ceiling.window)
+            case Phase.STEADY:
+                return min(rate * (path + vegas.probing(self._target, base, self._empty_rounds)), ceiling.window)
+        rate = min(rate, self.delivery_rate / (1 - ceiling.usual.rate))  # loss above the usual never met the queue
+        if self._holding_back:
+            return min(rate * max(base - self._even, base / 2), ceiling.window)  # the base itself may hide a queue
+        return max(min(rate * (path + self._target), ceiling.window), self._contest.window if self._contest else 0)
 
-    def _on_drain(self, outcome: Drained) -> None:
-        if self._loss.may_be_below(MAX_CONTEST_LOSS):
-            self._rivalry.on_drain(outcome)
-            return
-        self._rivalry.on_drain(Drained.EMPTY)
-        if outcome is Drained.LEVEL:
-            self._base.forget()
+    @property
+    def _holding_back(self) -> bool:
+        return self.phase is Phase.TRIAL or (self.phase is Phase.DRAIN and not self._rounds_in_phase)
 
-    def _follow_contest(self, now: float) -> None:
-        if self._contest and self._contest.alone:
-            self._rivalry = Rivalry()
-            self._base.forget()
-        if self._rivalry.contested and not self._contest:
-            self._contest, self._ceiling, self._deepest = Contest(self.window, now), Ceiling(), 0.0
-        elif self._contest and not self._rivalry.contested:
-            self._law, self._contest = Vegas(self.window), None
+    @property
+    def _uneven(self) -> bool:
+        return self._target > UNEVEN * self._even
+
+    def _begin_trial(self, delivered: float, lossy: Stretch, now: float) -> None:
+        rate = max(delivered, MIN_TRIAL_RATE)
+        self._on(Event.LOSS_ROSE)
+        self._delivery.restart(rate / (1 - self._ceiling.usual.rate), now)
+        self._ceiling.begin_trial(rate, self._delays.base + self._drains.foreign, lossy)
+
+    def _on(self, event: Event) -> bool:
+        """Say whether the event changed the phase."""
+        before, self.phase = self.phase, after(self.phase, event)
+        if self.phase is not before:
+            self._rounds_in_phase = 0
+        return self.phase is not before

@@ -28,8 +28,17 @@ class Controller(ABC):
 
     @property
     @abstractmethod
+    def window_bytes(self) -> float: ...
+
+    @property
+    @abstractmethod
     def delivery_rate(self) -> float:
         """Bytes a second that the path is expected to deliver when it is kept busy."""
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the path drops even short bursts, so that finer pacing is worth its cost."""
+        return False
 
     @abstractmethod
     def metrics(self) -> Metrics: ...
@@ -42,14 +51,11 @@ class Controller(ABC):
         """Bytes that may be unacknowledged, if chance losses could hide the ACKs of `silence` bytes."""
         return math.inf
 
-    def note_sender(self, *, idle: bool) -> None:  # noqa: B027
-        """The sender stopped: it ran out of things to send, or else it had to wait."""
+    def on_idle(self, now: float) -> None:  # noqa: B027
+        """The sender has run out of things to send, so the path is not being tested."""
 
     def on_feedback(self, feedback: Feedback) -> None:  # noqa: B027
         """An ACK told of a new arrival."""
 
     def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:  # noqa: B027
         """Transmissions, the oldest of which left at `sent_at`, are now known to have arrived or been lost."""
-
-    def on_outage(self) -> None:  # noqa: B027
-        """The path has been silent for so long that its rate has to be found again."""

@@ -20,7 +20,7 @@ class Cubic:
         curve = self._peak + SCALE * (now - self._at_peak) ** 3
         self.window = min(max(curve, self._reno_window), 1.5 * self.window)
 
-    def raise_to(self, window: float, now: float) -> None:
+    def restart_at(self, window: float, now: float) -> None:
         self.window = self._reno_window = self._peak = window
         self._at_peak = now
 

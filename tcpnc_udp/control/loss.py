@@ -44,6 +44,11 @@ class Tally:
         self.lost = self.lost * keep + other.lost
         self.runs = self.runs * keep + other.runs
 
+    def scaled_to(self, packets: float) -> "Tally":
+        """The same loss, as if it had been counted over at least so many packets."""
+        scale = max(packets / self.sent, 1) if self.sent else 1
+        return Tally(self.sent * scale, self.lost * scale, self.runs * scale)
+
     def exceeds(self, other: "Tally", sigmas: float, tolerance: float = 0) -> bool:
         """Whether this rate is above the other's by more than chance explains.
 

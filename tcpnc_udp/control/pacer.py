@@ -6,6 +6,9 @@ from tcpnc_udp.control.units import PACKET
 
 QUANTUM = 0.001  # event loops time no finer, so fast flows go out in bursts this long
 CATCH_UP = 0.003  # a late wake-up may make good this much time
+SMOOTH_QUANTUM = 0.0002  # where the path drops bursts, a finer timer is worth its cost
+SMOOTH_BURST = 1.9 * PACKET
+SMOOTH_CATCH_UP = 0.0004
 IDLE_BURST = 3 * PACKET  # lets a message and its repairs leave together
 
 
@@ -14,10 +17,11 @@ class Pacer:
 
     def __init__(self, rate: float, now: float) -> None:
         self._rate, self._tokens, self._updated = rate, float(IDLE_BURST), now
+        self._smooth = False
 
-    def set_rate(self, rate: float, now: float) -> None:
+    def set_rate(self, rate: float, now: float, *, smooth: bool = False) -> None:
         self.allowance(now)
-        self._rate = rate
+        self._rate, self._smooth = rate, smooth
 
     def allowance(self, now: float) -> float:
         """Bytes that may go out now. Sending is allowed while it is positive."""
@@ -25,7 +29,8 @@ class Pacer:
             self._tokens, self._updated = IDLE_BURST, now
             return math.inf
         earned = self._rate * (now - self._updated)
-        self._tokens = min(self._tokens + earned, max(IDLE_BURST, self._rate * CATCH_UP))
+        burst, catch_up = (SMOOTH_BURST, SMOOTH_CATCH_UP) if self._smooth else (IDLE_BURST, CATCH_UP)
+        self._tokens = min(self._tokens + earned, max(burst, self._rate * catch_up))
         self._updated = now
         return self._tokens
 
@@ -35,4 +40,4 @@ class Pacer:
     def ready_at(self) -> float:
         if self._tokens > 0 or self._rate == math.inf:
             return self._updated
-        return self._updated + max(QUANTUM, (1 - self._tokens) / self._rate)
+        return self._updated + max(SMOOTH_QUANTUM if self._smooth else QUANTUM, (1 - self._tokens) / self._rate)

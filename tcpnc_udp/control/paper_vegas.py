@@ -28,15 +28,19 @@ class PaperVegas(Controller):
         return min(int(self._window), self._parameters.window)
 
     @property
+    def window_bytes(self) -> float:
+        return self.window * PACKET
+
+    @property
     def delivery_rate(self) -> float:
-        return self.window * PACKET / self._rtt
+        return self.window_bytes / self._rtt
 
     def metrics(self) -> Metrics:
         phase = "start" if self._window < self._threshold else "steady"
         if self._rtt == math.inf:
-            return Metrics(phase, self.window * PACKET, 0.0, 0.0, math.inf)
+            return Metrics(phase, self.window_bytes, 0.0, 0.0, math.inf)
         target = self._parameters.beta * self._rtt / self.window
-        return Metrics(phase, self.window * PACKET, target, self._rtt - self.base_rtt, math.inf)
+        return Metrics(phase, self.window_bytes, target, self._rtt - self.base_rtt, math.inf)
 
     def on_ack(self, rtt: float, acknowledged: int, next_unsent: int) -> None:
         """Take an RTT sample from an ACK that moved the window's left edge to `acknowledged`."""

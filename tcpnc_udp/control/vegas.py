@@ -1,20 +1,27 @@
-"""The window law: keep a small backlog of our own in the bottleneck's queue."""
+"""The target: how long our own backlog should wait in the bottleneck's queue."""
 
 import math
 
 from tcpnc_udp.control.units import PACKET
 
-MIN_WINDOW = 3 * PACKET
 SCHEDULING_DELAY = 0.002  # queue that covers an event loop's pauses
 SHARING_WEIGHT = 0.16  # in seconds times the root of packets a second: 4 ms at 20 Mbit/s
 BASE_BACKLOG = 1.5  # packets; a full packet queues behind itself for longer than the small one that set the base
+
+SURGE_WEIGHT, SURGE_POWER = 5.2, 1.1  # wide swings have disproportionate peaks
+MAX_SWING = 0.38  # more comes from stalls, which no backlog rides out
+REACTION = 0.02  # seconds, beyond a round trip, until a surge shows in the window
+JITTER = 0.018  # seconds of queue for a link that is late without changing its rate
+MAX_RESERVE = 0.16  # seconds, or the base RTT if that is longer
+LATENESS_WEIGHT = 16  # a rate that swings while nothing is late is our own doing
+
 EMPTY = 0.25  # of the target: a shorter queue says nothing of how far away the capacity is
-PATIENCE = 2  # rounds with an empty queue before steps start to double; a drain empties it for that long
-MAX_GROWTH = 0.25  # of the window in one round
+OVER = 1.25  # of the target: a longer queue means that the link is busy and the window is shrinking
+MAX_PROBE = 0.6  # of the base RTT
 
 
-def target_delay(rate: float) -> float:
-    """The queueing delay at which a flow that delivers `rate` bytes a second is content.
+def even_target(rate: float) -> float:
+    """The queueing delay at which a flow that delivers `rate` bytes a second on an even link is content.
 
     It falls as the rate rises, so flows that share a queue, and therefore its delay, settle on the same rate.
     """
@@ -22,25 +29,12 @@ def target_delay(rate: float) -> float:
     return SCHEDULING_DELAY + SHARING_WEIGHT / math.sqrt(packets) + BASE_BACKLOG / packets
 
 
-class Vegas:
-    """Steps in proportion to the backlog's error, as FAST TCP does."""
+def reserve(base: float, swing: float, lateness: float) -> float:
+    """The further queue that an uneven link needs, to have something to send until we hear that it has sped up."""
+    surge = SURGE_WEIGHT * (base + REACTION) * math.pow(min(swing, MAX_SWING), SURGE_POWER)
+    return min(max(surge, JITTER), LATENESS_WEIGHT * lateness, max(MAX_RESERVE, base))
 
-    def __init__(self, window: float) -> None:
-        self.window = self._measured_window = max(window, MIN_WINDOW)
-        self._empty_rounds = 0
 
-    def limit(self, window: float) -> None:
-        window = max(window, MIN_WINDOW)
-        self.window, self._measured_window = min(self.window, window), min(self._measured_window, window)
-
-    def on_round(self, queue: float, target: float, rtt: float, *, may_grow: bool) -> None:
-        # The round's packets were sent under the window before last.
-        error = self._measured_window * max(-1.0, min(1.0, (target - queue) / rtt))
-        window = (self.window + self._measured_window + error) / 2
-        self._empty_rounds = self._empty_rounds + 1 if may_grow and queue < EMPTY * target else 0
-        if self._empty_rounds > PATIENCE:
-            step = error * 2 ** min(self._empty_rounds - PATIENCE - 1, 16)
-            window = max(window, self.window + min(step, MAX_GROWTH * self.window))
-        if not may_grow:
-            window = min(window, self.window)
-        self._measured_window, self.window = self.window, max(window, MIN_WINDOW)
+def probing(target: float, base: float, empty_rounds: int) -> float:
+    """The target doubles with each further round that finds the queue empty, as the capacity may be far away."""
+    return max(target, min(math.ldexp(target, min(empty_rounds, 32) - 1), MAX_PROBE * base))

@@ -1,21 +1,16 @@
-import pytest
-
-from tcpnc_udp.control.feedback import Feedback
-from tcpnc_udp.control.loss import Tally
-from tcpnc_udp.control.rounds import BestRate, Round
-from tcpnc_udp.control.units import PACKET
+from tcpnc_udp.control.rounds import MIN_SAMPLES, Round
+from tests.control.support import sample
 
 
-def test_a_round_ends_on_a_packet_sent_within_it_and_takes_rates_from_the_receivers_clock():
-    current, ended = Round(began_at=1.0, first_arrival=500.0), []
-    for step, sent_at in enumerate([0.92, 0.94, 0.96, 0.98, 1.0], 1):
-        ended.append(current.add(Feedback(1.1, sent_at, 0.1, 500 + step * 0.02, PACKET, 0)))  # the ACKs come bunched
-    assert ended == [False, False, False, False, True]
-    assert current.sending_rate == pytest.approx(PACKET / 0.02)
+def test_a_round_lasts_until_its_own_packets_are_back_and_keeps_the_extremes_of_the_queue():
+    current = Round(1.0, 0)
+    queues = {0.96: 0.02, 0.97: 0.01, 0.98: 0.04, 0.99: 0.03, 1.0: 0.03}
+    assert [current.add(sample(sent_at, 0.02), queue) for sent_at, queue in queues.items()] == [False] * 4 + [True]
+    assert (current.shortest_queue, current.longest_queue) == (0.01, 0.04)
 
 
-def test_one_bunch_of_arrivals_does_not_set_the_best_rate():
-    best = BestRate()
-    for duration in [1e-4, *[0.1] * 19]:
-        best.add(Round(0, 0, duration=duration, passed=5 * PACKET, fates=Tally(5)))
-    assert best.packet_time == pytest.approx(0.02, rel=0.15)
+def test_samples_behind_a_loss_count_for_less_and_set_no_longest_queue():
+    current = Round(0, 0)
+    ended = [current.add(sample(step, 0.02, after_loss=True), 0.5) for step in range(3 * MIN_SAMPLES)]
+    assert not ended[MIN_SAMPLES] and ended[-1]
+    assert current.longest_queue == 0

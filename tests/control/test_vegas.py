@@ -1,46 +1,27 @@
-"""The window law against a fluid model: the queue is whatever the windows hold beyond the path."""
-
 import pytest
 
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.control.vegas import MIN_WINDOW, Vegas, target_delay
+from tcpnc_udp.control.vegas import JITTER, MAX_PROBE, even_target, probing, reserve
 
 
-def settle(flows, rate, base_rtt, rounds):
-    """Gives the queueing delay of each round. A flow learns of it one round late."""
-    queues, before = [], [flow.window for flow in flows]
-    for _ in range(rounds):
-        queue = max(sum(before) / rate - base_rtt, 0)
-        rtt, before = base_rtt + queue, [flow.window for flow in flows]
-        for flow in flows:
-            flow.on_round(queue, target_delay(flow.window / rtt), rtt, may_grow=True)
-        queues.append(queue)
-    return queues
+def test_the_target_falls_as_the_rate_rises_so_that_flows_converge():
+    targets = [even_target(mbit * 125_000) for mbit in (0.064, 1, 20, 100, 10_000)]
+    assert targets == sorted(targets, reverse=True)
+    assert targets[2:4] == pytest.approx([0.007, 0.004], abs=0.0003)
 
 
-@pytest.mark.parametrize(("rate", "rtt"), [(125e3, 0.8), (3e6, 0.025), (6e7, 0.1)])
-@pytest.mark.parametrize("start", [0.5, 2])
-def test_it_reaches_its_target_from_either_side_whatever_the_window(rate, rtt, start):
-    queues = settle([Vegas(start * rate * rtt)], rate, rtt, 60)
-    assert queues[-1] == pytest.approx(target_delay(rate), rel=0.05)
-    assert all(queue > 0 for queue in queues[40:])
+def test_a_slow_link_keeps_about_two_packets_queued():
+    assert 1.5 < even_target(8000) * 8000 / PACKET < 2.5
 
 
-def test_flows_that_share_a_queue_converge():
-    flows = [Vegas(100 * PACKET), Vegas(3 * PACKET)]
-    settle(flows, 3e6, 0.04, 150)
-    assert flows[0].window == pytest.approx(flows[1].window, rel=0.05)
+def test_no_reserve_is_kept_while_nothing_is_late():
+    assert reserve(0.06, swing=0.5, lateness=0) == 0
 
 
-def test_an_unused_window_does_not_grow():
-    flow = Vegas(20 * PACKET)
-    for _ in range(20):
-        flow.on_round(0, 0.005, 0.05, may_grow=False)
-    assert flow.window == 20 * PACKET
+def test_the_reserve_grows_with_the_swing_and_the_round_trip():
+    assert JITTER == reserve(0.03, 0, 0.02) < reserve(0.03, 0.2, 0.02) < reserve(0.06, 0.2, 0.02)
+    assert reserve(0.06, 0.2, 0.02) < reserve(0.06, 5, 5) < 0.2
 
 
-def test_no_queue_closes_the_window_altogether():
-    flow = Vegas(20 * PACKET)
-    for _ in range(20):
-        flow.on_round(1.0, 0.005, 1.05, may_grow=True)
-    assert flow.window == MIN_WINDOW
+def test_probing_doubles_from_the_second_empty_round_up_to_a_limit():
+    assert [probing(0.005, 0.1, rounds) for rounds in (0, 1, 2, 3, 10**6)] == [0.005, 0.005, 0.01, 0.02, MAX_PROBE / 10]

@@ -10,7 +10,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.emulation.link import Link
 from tcpnc_udp.lab.simulation.network import Application, Host, Network, idle
-from tcpnc_udp.lab.simulation.sweep import Direction
+from tcpnc_udp.lab.simulation.testbed import Direction
 from tcpnc_udp.lab.simulation.traffic import Bulk
 from tcpnc_udp.protocol.dialer import NO_OPTIONS, Dialer, Joiner
 from tcpnc_udp.protocol.listener import Listener

@@ -9,6 +9,7 @@ from functools import partial
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.emulation.link import Link
+from tcpnc_udp.lab.simulation.machine import Machine
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import Dialer
 from tcpnc_udp.protocol.listener import Listener
@@ -21,14 +22,15 @@ Application = Callable[[Connection, float], None]  # reads and writes, each time
 class Network:
     """A clock and its events.
 
-    `timer_tick` and `wake_delay` imitate an event loop: timers fire on a grid, and a host takes that long to
-    notice a datagram, so that those which follow closely arrive as one batch.
+    `timer_tick` and `wake_delay` imitate an event loop: timers fire on a grid, unless they are shorter than
+    `fine_timers`, and a host takes that long to notice a datagram, so that those which follow closely arrive as
+    one batch.
     """
 
-    def __init__(self, seed: int = 0, *, timer_tick: float = 0, wake_delay: float = 0) -> None:
+    def __init__(self, seed: int = 0, *, timer_tick: float = 0, wake_delay: float = 0, fine_timers: float = 0) -> None:
         self.now = 0.0
         self.random = random.Random(seed)
-        self.timer_tick, self.wake_delay = timer_tick, wake_delay
+        self.timer_tick, self.wake_delay, self.fine_timers = timer_tick, wake_delay, fine_timers
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
 
@@ -60,6 +62,7 @@ class Host:
     def __init__(self, network: Network, send: Deliver, peer: Route, application: Application) -> None:
         self.connection: Connection | None = None
         self.application = application
+        self.machine = Machine()
         self._network, self._send, self._peer = network, send, peer
         self._inbox: list[bytes] = []
         self._wake_at = math.inf
@@ -73,10 +76,13 @@ class Host:
 
     def wake(self) -> None:
         """Call it after using the connection from outside the application."""
-        now, inbox, self._inbox = self._network.now, self._inbox, []
+        if (runs_at := self.machine.runs_at(self._network.now)) > self._network.now:
+            self._wake_by(runs_at)
+            return
+        now, inbox, self._inbox = self.machine.clock(self._network.now), self._inbox, []
         self._transmit(self._take_in(inbox, now))
         if connection := self.connection:
-            self.application(connection, now)
+            self.application(connection, self._network.now)
             self._transmit(connection.poll_transmit(now))
             if (deadline := connection.deadline()) is not None:
                 self._set_timer(deadline)
@@ -90,9 +96,12 @@ class Host:
                 self._send(datagram)
 
     def _set_timer(self, deadline: float) -> None:
-        now, tick = self._network.now, self._network.timer_tick
+        network = self._network
+        now, tick, deadline = network.now, network.timer_tick, self.machine.when(deadline)
         if deadline <= now:
             self._wake_by(now + 1e-6)
+        elif deadline - now < network.fine_timers:
+            self._wake_by(deadline + network.wake_delay)
         else:
             self._wake_by(max(deadline, math.ceil(deadline / tick) * tick) if tick else deadline)
 
@@ -111,7 +120,9 @@ class Client(Host):
     dialer: Dialer | None = None
 
     def dial(self, config: Config) -> None:
-        self.dialer = Dialer(config, self._peer, self._network.now, entropy=self._network.random.randbytes)
+        self.dialer = Dialer(
+            config, self._peer, self.machine.clock(self._network.now), entropy=self._network.random.randbytes
+        )
         self.wake()
 
     def _take_in(self, datagrams: list[bytes], now: float) -> list[Transmit]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from tcpnc_udp.lab.simulation.sweep import Direction, Testbed
+from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
 
 Change = Callable[[Direction], list[tuple[Direction, float]]]  # each link in turn; the last lasts to the end
 

@@ -2,70 +2,21 @@
 
 import math
 import random
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from tcpnc_udp.config import Config, Emulation
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.emulation.link import Link
-from tcpnc_udp.lab.simulation.network import Flow, Network
-from tcpnc_udp.lab.simulation.traffic import Bulk
+from tcpnc_udp.lab.simulation.testbed import Direction, Outcome, Testbed
 
-MIN_QUEUE = 4  # packets
-
-
-@dataclass(frozen=True)
-class Direction:
-    mbit: float
-    rtt: float
-    loss: float = 0
-    burst: float = 1
-    queue_bdp: float = 1
-
-    @property
-    def capacity(self) -> float:
-        """The bytes a second that can arrive, headers included."""
-        return self.mbit * 125_000 * (1 - self.loss)
-
-    def emulation(self, seed: int) -> Emulation:
-        queue = max(MIN_QUEUE, round(self.queue_bdp * self.mbit * 125_000 * self.rtt / PACKET))
-        rate, delay = self.mbit * 1e6, self.rtt / 2
-        return Emulation(loss=self.loss, burst=self.burst, delay=delay, rate=rate, queue=queue, seed=seed)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    of_capacity: float
-    overflow: float
-    queue_seconds: float
-    longest_gap: float  # seconds between two deliveries to the reader
-
-
-class Testbed:
-    """One link that flows share, with hosts whose timers are as coarse as an event loop's."""
-
-    __test__ = False
-
-    def __init__(self, forward: Direction, backward: Direction, seed: int) -> None:
-        self.network = Network(seed, timer_tick=0.001, wake_delay=0.0001)
-        self.forward, self.backward = Link(forward.emulation(2 * seed)), Link(backward.emulation(2 * seed + 1))
-        self.flows: list[Flow] = []
-
-    def add_flow(self, start: float = 0, *, both_ways: bool = False) -> tuple[Bulk, Bulk]:
-        """Start a bulk transfer. Gives the applications that read the forward and the backward stream."""
-        client, server = Bulk(sending=True), Bulk(sending=both_ways)
-        links = [self.forward], [self.backward]
-        self.flows.append(Flow(self.network, *links, Config(), client=client, server=server, start=start))
-        return server, client
-
-    def rates(self, readers: list[Bulk], seconds: float) -> list[float]:
-        """Run for that long, and give the bytes a second that each reader got."""
-        before = [reader.received for reader in readers]
-        self.network.run_until(self.network.now + seconds)
-        return [(reader.received - start) / seconds for reader, start in zip(readers, before, strict=True)]
+WANDERING_EVERY = 3
+MAX_RATE_SPREAD = 0.6  # about that of a moving phone
+MAX_DELAY_SPREAD = 0.2  # of the RTT, in each direction
 
 
 def random_link(seed: int) -> tuple[Direction, Direction]:
-    """Rate, RTT and queue are log-uniform. A quarter of the links lose nothing, and half the rest in bursts."""
+    """Rate, RTT and queue are log-uniform. A quarter of the links lose nothing, and half the rest in bursts.
+
+    On every third link the rate and the delay wander.
+    """
     draw = random.Random(seed)
 
     def log_uniform(low: float, high: float) -> float:
@@ -76,9 +27,14 @@ def random_link(seed: int) -> tuple[Direction, Direction]:
         return replace(direction, loss=loss, burst=1 if draw.random() < 0.5 else draw.uniform(1, 10))
 
     forward = lossy(Direction(log_uniform(0.2, 200), log_uniform(0.001, 1), queue_bdp=log_uniform(0.05, 10)))
-    if draw.random() < 0.5:
-        return forward, forward
-    return forward, lossy(replace(forward, mbit=max(0.2, min(200, forward.mbit * log_uniform(0.1, 10)))))
+    backward = forward
+    if draw.random() >= 0.5:
+        backward = lossy(replace(forward, mbit=max(0.2, min(200, forward.mbit * log_uniform(0.1, 10)))))
+    if seed % WANDERING_EVERY == 0:
+        delay_spread = draw.uniform(0, MAX_DELAY_SPREAD) * forward.rtt
+        forward = replace(forward, rate_spread=draw.uniform(0.05, MAX_RATE_SPREAD), delay_spread=delay_spread)
+        backward = replace(backward, delay_spread=delay_spread)
+    return forward, backward
 
 
 def run_link(seed: int) -> Outcome:
@@ -89,12 +45,4 @@ def run_link(seed: int) -> Outcome:
     reader, _ = bed.add_flow()
     bed.network.run_until(60, lambda: reader.received > 0)
     bed.rates([], seconds / 4)
-    link = bed.forward
-    packets, overflowed, queued, lost = link.packets, link.overflowed, link.queue_seconds, link.lost
-    (rate,) = bed.rates([reader], seconds * 3 / 4)
-    packets, overflowed = max(link.packets - packets, 1), link.overflowed - overflowed
-    # Long bursts make the loss that a run meets stray from the nominal rate.
-    met = replace(forward, loss=(link.lost - lost) / max(packets - overflowed, 1))
-    return Outcome(
-        rate / met.capacity, overflowed / packets, (link.queue_seconds - queued) / packets, reader.longest_gap
-    )
+    return bed.measure(reader, seconds * 3 / 4)

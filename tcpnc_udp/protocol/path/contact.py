@@ -33,7 +33,7 @@ class Contact:
         self._interval = min(KEEP_ALIVE, idle_timeout / 4) * (1 if is_client else SERVER_LAG)
         self._insist = min(max(idle_timeout / 32, INSIST[0]), INSIST[1])
         self._longest_pause = min(max(1.0, idle_timeout / 60), KEEP_ALIVE, idle_timeout / 16)
-        self._answered_at = self._pinged_at = -math.inf
+        self.answered_at = self._pinged_at = -math.inf
         self._doubted = False
         self._download_pause = math.inf
         self.on_heard(now, math.inf)
@@ -48,7 +48,7 @@ class Contact:
 
     def on_answer(self, now: float, oldest: float) -> None:
         self.oldest, self.waiting_since = oldest, max(oldest, now)
-        self._answered_at, self._doubted = now, False
+        self.answered_at, self._doubted = now, False
 
     def expect_data(self, pause: float) -> None:
         """A client pings after the next silence this long: only it can tell the server of a new address."""
@@ -58,7 +58,7 @@ class Contact:
         """A client checks at least once in `pause` that it is heard too, since a path can fail one way."""
         self.heard_at, self._keep_alive_at = now, now + self._interval
         if self._is_client:
-            check_at = max(now, self._answered_at + pause, self._pinged_at + pause) if pause < math.inf else pause
+            check_at = max(now, self.answered_at + pause, self._pinged_at + pause) if pause < math.inf else pause
             self._keep_alive_at = min(self._keep_alive_at, now + self._download_pause, check_at)
 
     def on_timeout(self, in_a_row: int) -> None:
@@ -96,7 +96,7 @@ class Contact:
 
     def stages(self, governor: Governor) -> tuple[float, float, float]:
         """When it is late, stalled and lost."""
-        silent_since = max(self._answered_at, self.oldest + governor.rtt.lowest)
+        silent_since = max(self.answered_at, self.oldest + governor.rtt.lowest)
         stalled_at = silent_since + STALL + STALL_PACKETS * PACKET / max(governor.delivery_rate, PACKET)
         return self.late_at(governor), stalled_at, self.lost_at(governor)
 

@@ -9,17 +9,19 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.congestion import Congestion
 from tcpnc_udp.control.controller import Controller, Metrics
 from tcpnc_udp.control.feedback import Feedback
-from tcpnc_udp.control.loss import LossEstimate, Tally
+from tcpnc_udp.control.loss import LossEstimate
 from tcpnc_udp.control.pacer import Pacer
 from tcpnc_udp.control.paper_vegas import PaperVegas
 from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.protocol.path.ledger import Ledger
+from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 
 ACKS_PER_WINDOW = 16
 MAX_ACK_EXPONENT = 6
 OUTAGE_TIMEOUTS = 3  # in a row; what was lost meanwhile says nothing of the link's loss rate
-RESTART_AFTER = 1.0  # seconds of outage after which the window is stale
+MAX_PATIENCE, PATIENCE_RTTS, PATIENCE_PACKETS = 0.5, 4, 3  # seconds, round trips or packets, whichever is longest
+TRIES = 32  # timeouts that should fit in the idle timeout
+MAX_ACK_STALL = 6.0  # seconds for which each timeout lets one more packet go, as only the ACKs may have stalled
 
 
 class Governor:
@@ -36,6 +38,7 @@ class Governor:
         self.max_rate = max_rate
         self.timeouts_in_a_row = 0
         self._ledger, self._idle_timeout = ledger, config.idle_timeout
+        self._probe_bytes = 0
         self._pacer = Pacer(min(self.controller.pacing_rate(now), self._cap), now)
 
     @property
@@ -49,7 +52,7 @@ class Governor:
 
     @property
     def window(self) -> int:
-        return int(self.controller.metrics().window)
+        return int(self.controller.window_bytes)
 
     @property
     def delivery_rate(self) -> float:
@@ -59,23 +62,30 @@ class Governor:
     @property
     def ack_exponent(self) -> int:
         """The peer may wait for two to this power of frames before it acknowledges them."""
-        packets = self.window // PACKET
+        packets = int(min(self.controller.window_bytes, self._cap * self.rtt.smoothed)) // PACKET
         return 0 if packets < 8 else min(max(packets // ACKS_PER_WINDOW, 2).bit_length() - 1, MAX_ACK_EXPONENT)
 
     @property
     def flight_room(self) -> float:
         """Bytes that may go before an ACK has to come."""
-        silence = self.loss.tally.chance_run + self.return_loss.tally.chance_run * (1 << self.ack_exponent)
-        return self.controller.flight_limit(silence * PACKET) - self._ledger.in_flight
+        lost, acks = self.loss.tally.chance_run, 1 + self.return_loss.tally.chance_run
+        silence = (lost + acks * (1 << self.ack_exponent) - 1) * PACKET
+        return max(self.controller.flight_limit(silence) - self._ledger.in_flight, self._probe_bytes)
 
     @property
     def in_outage(self) -> bool:
         return self.timeouts_in_a_row >= OUTAGE_TIMEOUTS
 
     @property
+    def lossy(self) -> bool:
+        """Whether pings may get lost. Where none do, repeating them only piles them up in a stall."""
+        return self.loss.tally.lost + self.return_loss.tally.lost >= 1 or not self.rtt.measured
+
+    @property
     def answer_time(self) -> float:
-        """The path's timeout, capped so that a few very late ACKs still leave many tries before the idle timeout."""
-        return min(self.rtt.timeout, max(self._idle_timeout / 32, 4 * self.rtt.lowest))
+        """The path's timeout, capped because one stall inflates it for long."""
+        patience = max(MAX_PATIENCE, PATIENCE_PACKETS * PACKET / max(self.controller.delivery_rate, PACKET))
+        return min(self.rtt.timeout, max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * self.rtt.lowest))
 
     def metrics(self) -> Metrics:
         metrics = self.controller.metrics()
@@ -83,11 +93,12 @@ class Governor:
 
     def allowance(self, now: float) -> float:
         """Bytes that may go now, possibly infinite. While it is positive a frame may go, even a larger one."""
-        self._pacer.set_rate(min(self.controller.pacing_rate(now), self._cap), now)
+        self._pacer.set_rate(min(self.controller.pacing_rate(now), self._cap), now, smooth=self.controller.smooth)
         return min(self._pacer.allowance(now), self.flight_room)
 
     def spend(self, size: int) -> None:
         self._pacer.spend(size)
+        self._probe_bytes -= size
 
     def ready_at(self) -> float:
         """When the allowance is next positive, unless an ACK comes first."""
@@ -95,23 +106,29 @@ class Governor:
 
     def note_sender(self, *, idle: bool) -> None:
         """Call after each turn of sending: the sender ran out of things for this path, or else it has to wait."""
-        self.controller.note_sender(idle=idle)
+        if idle:
+            self.controller.on_idle(self._ledger.last_sent_at)
 
-    def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:
+    def on_settled(self, settlement: Settlement, now: float) -> None:
         """Call for each settlement, and before on_feedback() for the same ACK."""
         if not self.in_outage:
-            self.loss.add(fates, self._ledger.next - self._ledger.largest)
-            self.controller.on_fates(fates, sent_at, now)
+            self.loss.add(settlement.fates, self._ledger.next - self._ledger.largest)
+            self.controller.on_fates(settlement.load, settlement.sent_at, now)
+
+    def on_black_hole(self, now: float) -> None:
+        """Large frames have been vanishing for their size, so what their loss seemed to say of the rate is void."""
+        if isinstance(self.controller, Congestion):
+            share, self.controller = self.share, Congestion(self.rtt, self.loss, now)
+            self.share = share
 
     def on_feedback(self, feedback: Feedback) -> None:
         self.controller.on_feedback(feedback)
-        self.timeouts_in_a_row = 0
+        self.timeouts_in_a_row = self._probe_bytes = 0
 
     def on_timeout(self, waited: float) -> None:
-        """Data or a ping went unanswered. Data has been waiting for progress this long, or 0 if there is none."""
+        """Data or a ping went unanswered. The path has been silent for this long."""
         self.timeouts_in_a_row += 1
-        if self.in_outage and waited > RESTART_AFTER:
-            self.controller.on_outage()
+        self._probe_bytes = int(waited < MAX_ACK_STALL)
 
     @property
     def _cap(self) -> float:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.control.rtt import TIMER_SLACK, RttEstimate
-from tcpnc_udp.control.units import IP_OVERHEAD
+from tcpnc_udp.control.units import IP_OVERHEAD, PACKET
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.wire.frames import MAX_ACK_SPAN, Ack, expand
 from tcpnc_udp.wire.protection import OVERHEAD
@@ -30,6 +30,7 @@ class Settlement(NamedTuple):
     sent_at: float  # of the oldest
     longest_lost: int  # frame sizes
     longest_arrived: int
+    load: Tally  # the fates, weighed in full packets: pings slip through where data overflows
 
 
 class Ledger:
@@ -124,12 +125,16 @@ class Ledger:
             lost.append(newest + 1 - missing.bit_length())
             missing ^= 1 << missing.bit_length() - 1
         sizes, longest_lost = self._sizes[start:stop], 0
+        sent_bytes = sum(sizes[count - described :])
         for serial in lost:
             longest_lost = max(longest_lost, sizes[serial - self.settled])
             sizes[serial - self.settled] = 0
         self.settled = newest + 1
         self._reordering *= math.exp(-count / REORDERING_MEMORY)
-        return Settlement(lost, fates, self._times[start], longest_lost, max(sizes))
+        lost_bytes = sent_bytes - sum(sizes[count - described :]) + FRAME_OVERHEAD * fates.lost
+        load = Tally((sent_bytes + FRAME_OVERHEAD * described) / PACKET, lost_bytes / PACKET)
+        load.runs = load.lost * runs / max(fates.lost, 1)
+        return Settlement(lost, fates, self._times[start], longest_lost, max(sizes), load)
 
     def sent_at(self, serial: int) -> float:
         return self._times[max(serial - self._offset, 0)]

@@ -93,8 +93,11 @@ class Path:
 
     def settle(self, now: float) -> Settlement | None:
         if settlement := self.ledger.settle(now):
+            size = self.mtu.size
             self.mtu.on_settled(settlement.longest_lost, settlement.longest_arrived, now, self.rtt.smoothed)
-            self.governor.on_fates(settlement.fates, settlement.sent_at, now)
+            self.governor.on_settled(settlement, now)
+            if self.mtu.size < size:
+                self.governor.on_black_hole(now)
         return settlement
 
     def admit_control(self, serial: int) -> bool:

@@ -84,7 +84,7 @@ class Scheduler(ABC):
     def _timeout_at(self, path: Path) -> float:
         if path.contact.oldest == math.inf and not self._must_ask(path):
             return math.inf
-        sent_at = path.ledger.last_sent_at
+        sent_at = max(path.ledger.last_sent_at, path.contact.answered_at)
         return sent_at + path.contact.patience(path.governor, sent_at, self.sender.progress_at)
 
     def _must_ask(self, path: Path) -> bool:
@@ -92,13 +92,16 @@ class Scheduler(ABC):
         sender, usable = self.sender, self.paths.usable
         if not (sender.outstanding or (sender.waiting and not sender.ready)):
             return False
+        if self._send_at(path) < math.inf:  # only the pacer holds back what will draw one
+            return False
         return path is max(usable, key=lambda other: (other.contact.oldest < math.inf, other.ledger.last_sent_at))
 
     def _time_out(self, path: Path, now: float) -> None:
         contact, governor = path.contact, path.governor
         contact.ping()
         if self.sender.outstanding or contact.oldest < math.inf:
-            contact.on_timeout(governor.timeouts_in_a_row)
+            if governor.lossy:
+                contact.on_timeout(governor.timeouts_in_a_row)
             governor.on_timeout(max(now - contact.waiting_since, 0))
         if self.sender.outstanding:
             self.timeouts += path in self.paths.usable

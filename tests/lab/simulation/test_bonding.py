@@ -9,7 +9,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.lab.simulation.bonding import BondedFlow, Way, against_best_single, ways_of
 from tcpnc_udp.lab.simulation.network import Network
-from tcpnc_udp.lab.simulation.sweep import Direction, Testbed
+from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
 from tcpnc_udp.lab.simulation.traffic import Bulk, Messages
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from tcpnc_udp.lab.simulation import scenarios
 from tcpnc_udp.lab.simulation.rival import Rival
-from tcpnc_udp.lab.simulation.sweep import Direction, Testbed
+from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
 
 LINK = Direction(10, 0.03, 0.05)
 
