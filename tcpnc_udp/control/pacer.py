@@ -13,24 +13,20 @@ IDLE_BURST = 3 * PACKET  # lets a message and its repairs leave together
 
 
 class Pacer:
-    """A token bucket that may go into debt by one packet."""
+    """A token bucket that may go into debt by one packet. A new `rate` counts from the last allowance()."""
 
     def __init__(self, rate: float, now: float) -> None:
-        self._rate, self._tokens, self._updated = rate, float(IDLE_BURST), now
-        self._smooth = False
-
-    def set_rate(self, rate: float, now: float, *, smooth: bool = False) -> None:
-        self.allowance(now)
-        self._rate, self._smooth = rate, smooth
+        self.rate, self._tokens, self._updated = rate, float(IDLE_BURST), now
+        self.smooth = False  # the path drops bursts
 
     def allowance(self, now: float) -> float:
         """Bytes that may go out now. Sending is allowed while it is positive."""
-        if self._rate == math.inf:
+        if self.rate == math.inf:
             self._tokens, self._updated = IDLE_BURST, now
             return math.inf
-        earned = self._rate * (now - self._updated)
-        burst, catch_up = (SMOOTH_BURST, SMOOTH_CATCH_UP) if self._smooth else (IDLE_BURST, CATCH_UP)
-        self._tokens = min(self._tokens + earned, max(burst, self._rate * catch_up))
+        earned = self.rate * (now - self._updated)
+        burst, catch_up = (SMOOTH_BURST, SMOOTH_CATCH_UP) if self.smooth else (IDLE_BURST, CATCH_UP)
+        self._tokens = min(self._tokens + earned, max(burst, self.rate * catch_up))
         self._updated = now
         return self._tokens
 
@@ -38,6 +34,6 @@ class Pacer:
         self._tokens -= size
 
     def ready_at(self) -> float:
-        if self._tokens > 0 or self._rate == math.inf:
+        if self._tokens > 0 or self.rate == math.inf:
             return self._updated
-        return self._updated + max(SMOOTH_QUANTUM if self._smooth else QUANTUM, (1 - self._tokens) / self._rate)
+        return self._updated + max(SMOOTH_QUANTUM if self.smooth else QUANTUM, (1 - self._tokens) / self.rate)

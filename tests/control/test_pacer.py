@@ -25,13 +25,14 @@ def test_idling_earns_only_a_small_burst(rate, burst):
 def test_a_new_rate_counts_from_when_it_is_set():
     pacer = Pacer(1000, 0)
     pacer.spend(IDLE_BURST + 2000)
-    pacer.set_rate(2000, now=1)
+    pacer.allowance(1)
+    pacer.rate = 2000
     assert pacer.ready_at() == pytest.approx(1.5, abs=0.001)
 
 
 def test_a_smooth_pacer_wakes_sooner_and_makes_up_for_no_pause_with_a_burst():
     pacer = Pacer(5000 * PACKET, 0)
-    pacer.set_rate(5000 * PACKET, 0, smooth=True)
+    pacer.smooth = True
     assert pacer.allowance(0.01) <= 2 * PACKET
     pacer.spend(3 * PACKET)
     assert 0.01 < pacer.ready_at() < 0.0105

@@ -18,6 +18,7 @@ from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 
 ACKS_PER_WINDOW = 16
 MAX_ACK_EXPONENT = 6
+MIN_BATCHED_WINDOW = 8  # packets; a smaller one needs every ACK
 OUTAGE_TIMEOUTS = 3  # in a row; what was lost meanwhile says nothing of the link's loss rate
 MAX_PATIENCE, PATIENCE_RTTS, PATIENCE_PACKETS = 0.5, 4, 3  # seconds, round trips or packets, whichever is longest
 TRIES = 32  # timeouts that should fit in the idle timeout
@@ -25,6 +26,14 @@ MAX_ACK_STALL = 6.0  # seconds for which each timeout lets one more packet go, a
 
 
 class Governor:
+    """These figures are asked for at every turn and change only with an ACK, so they are kept up to date."""
+
+    window: int
+    delivery_rate: float  # bytes a second that the path is expected to deliver when it is kept busy
+    ack_exponent: int  # the peer may wait for two to this power of frames before it acknowledges them
+    answer_time: float  # the path's timeout, capped because one stall inflates it for long
+    _flight_limit: float
+
     def __init__(
         self, config: Config, ledger: Ledger, rtt_guess: float, now: float, max_rate: float | None = None
     ) -> None:
@@ -35,11 +44,12 @@ class Governor:
         self.controller: Controller = (
             PaperVegas(config.paper) if config.mode == "paper" else Congestion(self.rtt, self.loss, now)
         )
-        self.max_rate = max_rate
+        self._cap = math.inf if max_rate is None else max_rate / 8
         self.timeouts_in_a_row = 0
         self._ledger, self._idle_timeout = ledger, config.idle_timeout
         self._probe_bytes = 0
         self._pacer = Pacer(min(self.controller.pacing_rate(now), self._cap), now)
+        self._update()
 
     @property
     def share(self) -> float:
@@ -51,26 +61,9 @@ class Governor:
         self.controller.share = share
 
     @property
-    def window(self) -> int:
-        return int(self.controller.window_bytes)
-
-    @property
-    def delivery_rate(self) -> float:
-        """Bytes a second that the path is expected to deliver when it is kept busy."""
-        return min(self.controller.delivery_rate, self._cap)
-
-    @property
-    def ack_exponent(self) -> int:
-        """The peer may wait for two to this power of frames before it acknowledges them."""
-        packets = int(min(self.controller.window_bytes, self._cap * self.rtt.smoothed)) // PACKET
-        return 0 if packets < 8 else min(max(packets // ACKS_PER_WINDOW, 2).bit_length() - 1, MAX_ACK_EXPONENT)
-
-    @property
     def flight_room(self) -> float:
         """Bytes that may go before an ACK has to come."""
-        lost, acks = self.loss.tally.chance_run, 1 + self.return_loss.tally.chance_run
-        silence = (lost + acks * (1 << self.ack_exponent) - 1) * PACKET
-        return max(self.controller.flight_limit(silence) - self._ledger.in_flight, self._probe_bytes)
+        return max(self._flight_limit - self._ledger.in_flight, self._probe_bytes)
 
     @property
     def in_outage(self) -> bool:
@@ -81,20 +74,15 @@ class Governor:
         """Whether pings may get lost. Where none do, repeating them only piles them up in a stall."""
         return self.loss.tally.lost + self.return_loss.tally.lost >= 1 or not self.rtt.measured
 
-    @property
-    def answer_time(self) -> float:
-        """The path's timeout, capped because one stall inflates it for long."""
-        patience = max(MAX_PATIENCE, PATIENCE_PACKETS * PACKET / max(self.controller.delivery_rate, PACKET))
-        return min(self.rtt.timeout, max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * self.rtt.lowest))
-
     def metrics(self) -> Metrics:
         metrics = self.controller.metrics()
         return metrics._replace(pacing_rate=min(metrics.pacing_rate, self._cap))
 
     def allowance(self, now: float) -> float:
         """Bytes that may go now, possibly infinite. While it is positive a frame may go, even a larger one."""
-        self._pacer.set_rate(min(self.controller.pacing_rate(now), self._cap), now, smooth=self.controller.smooth)
-        return min(self._pacer.allowance(now), self.flight_room)
+        earned = self._pacer.allowance(now)
+        self._pacer.rate = min(self.controller.pacing_rate(now), self._cap)
+        return min(earned, self.flight_room)
 
     def spend(self, size: int) -> None:
         self._pacer.spend(size)
@@ -120,16 +108,26 @@ class Governor:
         if isinstance(self.controller, Congestion):
             share, self.controller = self.share, Congestion(self.rtt, self.loss, now)
             self.share = share
+            self._update()
 
     def on_feedback(self, feedback: Feedback) -> None:
         self.controller.on_feedback(feedback)
         self.timeouts_in_a_row = self._probe_bytes = 0
+        self._update()
 
     def on_timeout(self, waited: float) -> None:
         """Data or a ping went unanswered. The path has been silent for this long."""
         self.timeouts_in_a_row += 1
         self._probe_bytes = int(waited < MAX_ACK_STALL)
 
-    @property
-    def _cap(self) -> float:
-        return math.inf if self.max_rate is None else self.max_rate / 8
+    def _update(self) -> None:
+        controller, rtt = self.controller, self.rtt
+        self.window, self.delivery_rate = int(controller.window_bytes), min(controller.delivery_rate, self._cap)
+        packets = int(min(self.window, self._cap * rtt.smoothed)) // PACKET
+        batch = max(packets // ACKS_PER_WINDOW, 2) if packets >= MIN_BATCHED_WINDOW else 1
+        self.ack_exponent = min(batch.bit_length() - 1, MAX_ACK_EXPONENT)
+        unheard = self.loss.tally.chance_run + (1 + self.return_loss.tally.chance_run) * (1 << self.ack_exponent) - 1
+        self._flight_limit, self._pacer.smooth = controller.flight_limit(unheard * PACKET), controller.smooth
+        patience = max(MAX_PATIENCE, PATIENCE_PACKETS * PACKET / max(self.delivery_rate, PACKET))
+        longest = max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * rtt.lowest)
+        self.answer_time = min(rtt.timeout, longest)
