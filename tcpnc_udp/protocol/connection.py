@@ -228,13 +228,16 @@ class Connection:
             self._decoded_in_poll = not receiver.discarding
             receiver.work(now)
         paths.review(now)
-        for path in paths.forsaken(now):
+        for path in paths.forsaken(now) if paths.lost_slots else ():
             self._remove_path(path, now)
         transmits, end = [], sender.encoder.end
         for path in paths.all:
-            bulk = sender.source.size > path.payload_size and paths.is_working(path)
-            control = receiver.acks(path.acknowledger, now) + path.size_probes(now, bulk=bulk)
-            transmits += path.seal(control, self.scheduler.poll(path, now))
+            control = receiver.acks(path.acknowledger, now)
+            if path.mtu.searching:
+                bulk = sender.source.pending and sender.source.size > path.payload_size and paths.is_working(path)
+                control += path.size_probes(now, bulk=bulk)
+            if (data := self.scheduler.poll(path, now)) or control or path.outbox:
+                transmits += path.seal(control, data)
         if sender.encoder.end > end:
             self._liveness.on_moved(now)
         paths.watch(now)

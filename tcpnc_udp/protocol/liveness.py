@@ -21,7 +21,7 @@ class Liveness:
         """Data has come or gone. A path that sends none has only pings to show its RTT, and that it works."""
         self._moved_at = now
         for path in self._paths.usable:
-            if now >= path.ledger.last_sent_at + _moving_pause(path):
+            if (quiet := now - path.ledger.last_sent_at) >= MOVING_PAUSE and quiet >= _moving_pause(path):
                 path.contact.ping()
 
     def on_heard(self, path: Path, now: float, *, downloading: bool, in_use: bool) -> None:

@@ -8,6 +8,7 @@ A path that owes an answer passes through three stages, and any answer takes it 
 """
 
 import math
+from typing import NamedTuple
 
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.governor import Governor
@@ -16,12 +17,18 @@ KEEP_ALIVE = 15.0  # NATs commonly forget a UDP mapping after 30 s
 ATTENTIVE_KEEP_ALIVE = 2.0  # while a broken path or a restarted server should be noticed within seconds
 SERVER_LAG = 4 / 3  # so that one ping, the client's, serves both ends
 OVERSLEPT = 2.0  # seconds; a keep-alive this late means that the machine slept, and may have woken elsewhere
-STALL, STALL_PACKETS = 0.15, 4  # seconds of silence, plus the time that the path takes for so many packets
+STALL, STALL_PACKETS = (0.06, 0.25), 4  # seconds of silence, plus the time that the path takes for so many packets
 LOST, LOST_TIMEOUTS = 1.5, 3
 INSIST = (1.0, 2.0)  # seconds between the pings of a sender that goes on sending and hears nothing
 BURST, BURSTS = 8, 8  # pings at one timeout, and for how many. Loss comes in runs, and 8 weigh a third of a packet
 CLIENT_BACKOFF, SERVER_BACKOFF = 1 / 32, 1 / 4  # of the wait so far. A client that returns speaks first
 BLOCKED_BACKOFF = 1 / 8  # while the path answers and the peer's reader does not
+
+
+class Stages(NamedTuple):
+    late_at: float
+    stalled_at: float
+    lost_at: float
 
 
 class Contact:
@@ -56,19 +63,20 @@ class Contact:
 
     def on_heard(self, now: float, pause: float) -> None:
         """A client checks at least once in `pause` that it is heard too, since a path can fail one way."""
-        self.heard_at, self._keep_alive_at = now, now + self._interval
+        self.heard_at, self._keep_alive_at, self._absent = now, now + self._interval, False
         if self._is_client:
             check_at = max(now, self.answered_at + pause, self._pinged_at + pause) if pause < math.inf else pause
             self._keep_alive_at = min(self._keep_alive_at, now + self._download_pause, check_at)
 
     def on_timeout(self, in_a_row: int) -> None:
-        self.pings = min(2 << in_a_row, BURST) if in_a_row < BURSTS else 2
+        self.pings = min(2 << in_a_row, BURST) if in_a_row < BURSTS and not self._absent else 2
 
     def on_pinged(self, now: float) -> None:
         self._doubted |= now > self._keep_alive_at + OVERSLEPT
         self.pings, self._pinged_at = 0, now
         if now >= self._keep_alive_at:
             self._keep_alive_at, self._download_pause = now + self._interval, math.inf
+            self._absent = not self._is_client  # or the client's own keep-alive would have come
 
     def ping(self) -> None:
         self.pings = max(self.pings, 1)
@@ -82,6 +90,8 @@ class Contact:
         """A sender pings even while it sends: if only large frames vanish, nothing else draws an ACK."""
         if self.pings:
             return -math.inf
+        if self.waiting_since == math.inf:
+            return self._keep_alive_at
         insist = max(self._insist, self._backoff(self._pinged_at))
         return min(self._keep_alive_at, max(self.waiting_since, self._pinged_at) + insist)
 
@@ -94,17 +104,21 @@ class Contact:
     def late_at(self, governor: Governor) -> float:
         return self.oldest + max(governor.rtt.timeout, governor.rtt.smoothed)
 
-    def stages(self, governor: Governor) -> tuple[float, float, float]:
-        """When it is late, stalled and lost."""
-        silent_since = max(self.answered_at, self.oldest + governor.rtt.lowest)
-        stalled_at = silent_since + STALL + STALL_PACKETS * PACKET / max(governor.delivery_rate, PACKET)
-        return self.late_at(governor), stalled_at, self.lost_at(governor)
+    def stages(self, governor: Governor, worst_rtt: float, now: float) -> Stages:
+        """An uneven path is given longer, since most of its silences end by themselves."""
+        lowest, packet_time = governor.rtt.lowest, PACKET / max(governor.delivery_rate, PACKET)
+        silence = min(max(worst_rtt - lowest, STALL[0]), STALL[1]) + STALL_PACKETS * packet_time
+        stalled_at = max(self.answered_at, self.oldest + lowest) + silence
+        return Stages(self.late_at(governor), stalled_at, self.lost_at(governor, now))
 
-    def lost_at(self, governor: Governor) -> float:
+    def lost_at(self, governor: Governor, now: float) -> float:
+        """While that is far off, an earlier time that costs less to find."""
         if self._doubted:
             return -math.inf
+        if now < self.waiting_since + LOST:
+            return self.waiting_since + LOST
         return self.waiting_since + max(LOST, LOST_TIMEOUTS * max(governor.answer_time, governor.rtt.lowest))
 
     def _backoff(self, until: float) -> float:
-        waited = until - max(self.waiting_since, self.heard_at)
+        waited = until - (self.heard_at if self._absent else max(self.waiting_since, self.heard_at))
         return min(waited * (CLIENT_BACKOFF if self._is_client else SERVER_BACKOFF), self._longest_pause)

@@ -29,6 +29,10 @@ class PathMtu:
         self._struck_at = -math.inf
         self._check_due = False
 
+    @property
+    def searching(self) -> bool:
+        return self._check_due or self.size < self._sizes[0]
+
     def probes(self, now: float, rtt: float, *, bulk: bool) -> list[int]:
         """Sizes to try now: one in doubt, or if there is bulk to send the largest, the next one up and one halfway."""
         if self._check_due:

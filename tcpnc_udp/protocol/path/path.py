@@ -8,7 +8,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.protocol.path.acknowledger import Acknowledger
-from tcpnc_udp.protocol.path.contact import Contact
+from tcpnc_udp.protocol.path.contact import Contact, Stages
 from tcpnc_udp.protocol.path.governor import Governor
 from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 from tcpnc_udp.protocol.path.mtu import PathMtu
@@ -75,6 +75,9 @@ class Path:
     def expected_rtt(self, now: float) -> float:
         """Of a packet sent now, which cannot overtake those that are still unanswered."""
         return max(self.rtt.smoothed, now - self.contact.oldest)
+
+    def stages(self, now: float) -> Stages:
+        return self.contact.stages(self.governor, self.worst_rtt, now)
 
     def record(self, frames: list[bytes], duties: Iterable[int], now: float) -> None:
         self.ledger.record(frames, duties, now)

@@ -59,18 +59,21 @@ class Paths:
         self.review(now)
 
     def forsaken(self, now: float) -> list[Path]:
-        if self.all_lost or not self.lost_slots:
+        if self.all_lost:
             return []
         lost = (path for path in self.all if path.via.slot in self.lost_slots)
         return [path for path in lost if now >= path.contact.waiting_since + FORGET_AFTER]
 
     def review(self, now: float) -> None:
         """Sort the paths by how they have been answering."""
-        self.lost_slots = {path.via.slot for path in self.all if now >= path.contact.lost_at(path.governor)}
         if len(self.all) == 1:
+            path = self.all[0]
+            self.lost_slots = {path.via.slot} if now >= path.contact.lost_at(path.governor, now) else set()
             return
+        stages = {path: path.stages(now) for path in self.all}
+        self.lost_slots = {path.via.slot for path in self.all if now >= stages[path].lost_at}
         ranked = sorted(self.all, key=lambda path: path.expected_rtt(now))
-        stalled = [path for path in ranked if now >= min(path.contact.stages(path.governor)[1:])]
+        stalled = [path for path in ranked if now >= min(stages[path].stalled_at, stages[path].lost_at)]
         wanted = [path for path in ranked if not self.on_standby(path)]
         working = [path for path in wanted if path not in stalled]
         self._use(ranked, working or wanted, stalled if working else [])
@@ -79,13 +82,11 @@ class Paths:
         """Call after sending. Sets when the next review is due."""
         self.review_at = math.inf
         for path in self.all:
-            contact, governor = path.contact, path.governor
-            moments = contact.stages(governor) if len(self.all) > 1 else (contact.lost_at(governor),)
-            if moments[-1] <= now and path.via.slot not in self.lost_slots:
-                self.review_at = now
-            for moment in moments:
-                if now < moment < self.review_at:
-                    self.review_at = moment
+            if path.via.slot not in self.lost_slots:
+                self.review_at = min(self.review_at, path.contact.lost_at(path.governor, now))
+                for moment in path.stages(now) if len(self.all) > 1 else ():
+                    if now < moment < self.review_at:
+                        self.review_at = moment
 
     def _use(self, ranked: list[Path], usable: list[Path], stalled: list[Path]) -> None:
         self.all, self.usable, self.stalled = usable + [path for path in ranked if path not in usable], usable, stalled

@@ -54,6 +54,9 @@ class AdaptiveScheduler(Scheduler):
         return ack.decoded  # not `seen`: a duty may still have to be met by resending a seen packet
 
     def _on_feedback(self, path: Path, ack: Ack, feedback: Feedback) -> None:
+        if not self.sender.outstanding:
+            self._duties.owed.clear()
+            self._protection.clear()
         if not ack.deficit or ack.seen < self.sender.seen:  # a quicker path has brought later news
             return
         if feedback.now >= self._audit_at or all(p.ledger.settled == p.ledger.next for p in self.paths.usable):
@@ -68,19 +71,17 @@ class AdaptiveScheduler(Scheduler):
             self._protection.on_timeout()
 
     def _send_at(self, path: Path) -> float:
-        if not self._may_use(path) or not (self.sender.outstanding or self.sender.ready):
+        if not self._may_use(path):
             return math.inf
+        ready_at = max(path.governor.ready_at(), self._cap.ready_at()) if self._cap else path.governor.ready_at()
+        if (path is self.paths.usable[0] and self.sender.ready) or self._job(path, self._polled_at):
+            return ready_at
         copies = self._protection.copies.get(path)
-        due = -math.inf if self._job(path, self._polled_at) else copies[0][0] if copies else math.inf
-        return max(due, path.governor.ready_at(), self._cap.ready_at() if self._cap else due)
+        return max(ready_at, copies[0][0]) if copies else math.inf
 
     def _transmissions(self, path: Path, now: float) -> list[bytes]:
         sender, governor, frames = self.sender, path.governor, list[bytes]()
         self._polled_at = now
-        if not (sender.outstanding or sender.ready):
-            self._duties.owed.clear()
-            self._protection.clear()
-            return frames
         if not self._may_use(path):
             return frames
         quickest = self.paths.usable[0]
@@ -108,7 +109,8 @@ class AdaptiveScheduler(Scheduler):
         return frames
 
     def _may_use(self, path: Path) -> bool:
-        return path in self.paths.usable and path.contact.pinged_in_vain_for < DESERTED
+        working = path in self.paths.usable and path.contact.pinged_in_vain_for < DESERTED
+        return working and (self.sender.outstanding > 0 or self.sender.ready)
 
     def _job(self, path: Path, now: float) -> Job | None:
         sender, protection, bonding, owed = self.sender, self._protection, self._bonding, self._duties.owed

@@ -38,14 +38,15 @@ class Scheduler(ABC):
 
     def poll(self, path: Path, now: float) -> list[bytes]:
         """DATA frames to send on a path now, already entered in its ledger. Poll the paths in their order."""
-        contact, sender = path.contact, self.sender
-        if now >= path.ledger.settle_at():
-            self._settle(path, now)
-        if now >= self._timeout_at(path):
-            self._time_out(path, now)
-        packets_before = sender.encoder.end
-        if frames := self._transmissions(path, now):
-            self._count(len(frames), sender.encoder.end - packets_before)
+        contact, sender, frames = path.contact, self.sender, list[bytes]()
+        if not self._at_rest(path):
+            if now >= path.ledger.settle_at():
+                self._settle(path, now)
+            if now >= self._timeout_at(path):
+                self._time_out(path, now)
+            packets_before = sender.encoder.end
+            if frames := self._transmissions(path, now):
+                self._count(len(frames), sender.encoder.end - packets_before)
         if now >= contact.ping_at():
             pings = [sender.ping()] * max(contact.pings, 1)
             path.record(pings, [NO_DUTY] * len(pings), now)
@@ -54,6 +55,8 @@ class Scheduler(ABC):
         return frames
 
     def deadline(self, path: Path) -> float:
+        if self._at_rest(path):
+            return path.contact.ping_at()
         return min(path.contact.ping_at(), self._timeout_at(path), path.ledger.settle_at(), self._send_at(path))
 
     @abstractmethod
@@ -80,6 +83,10 @@ class Scheduler(ABC):
     @abstractmethod
     def _send_at(self, path: Path) -> float:
         """When _transmissions() next has something, unless an ACK comes first."""
+
+    def _at_rest(self, path: Path) -> bool:
+        """As an end that only receives is, in each of its many turns."""
+        return path.ledger.settled == path.ledger.next and not (self.sender.outstanding or self.sender.waiting)
 
     def _timeout_at(self, path: Path) -> float:
         if path.contact.oldest == math.inf and not self._must_ask(path):

@@ -9,7 +9,11 @@ from tcpnc_udp.protocol.stream.byte_queue import ByteQueue
 class Source(Protocol):
     @property
     def size(self) -> int:
-        """About how many bytes could be sent now. 0 means none."""
+        """About how many bytes could be sent now."""
+
+    @property
+    def pending(self) -> bool:
+        """Something could be sent now."""
 
     @property
     def hurried(self) -> bool:
@@ -38,6 +42,10 @@ class Sink(Protocol):
 
 class Unsent(ByteQueue):
     hurried = independent = False
+
+    @property
+    def pending(self) -> bool:
+        return self.size > 0
 
     def symbols(self, count: int, payload_size: int, index: int) -> list[bytes]:
         return cut(self.take(count * payload_size), payload_size)

@@ -61,6 +61,10 @@ class Multiplexer:
         return len(self._notices) + len(turns.light) + len(turns.busy) * first_busy
 
     @property
+    def pending(self) -> bool:
+        return bool(self._turns.busy or self._turns.light or self._notices)
+
+    @property
     def hurried(self) -> bool:
         return bool(self._notices or (self._turns.light and not self._turns.overrun))
 

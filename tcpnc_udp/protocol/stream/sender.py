@@ -41,7 +41,7 @@ class Sender:
     @property
     def waiting(self) -> bool:
         """The application has something that is not in the coding window yet."""
-        return not self._end_admitted and (self.ended or self.source.size > 0)
+        return not self._end_admitted and (self.ended or self.source.pending)
 
     @property
     def ready(self) -> bool:
@@ -64,8 +64,8 @@ class Sender:
         count, source = min(count, self._room), self.source
         if not self.outstanding:
             self.progress_at = now
-        symbols = source.symbols(count, payload_size, self.encoder.end) if source.size else []
-        if self.ended and not source.size and len(symbols) < count:
+        symbols = source.symbols(count, payload_size, self.encoder.end) if source.pending else []
+        if self.ended and not source.pending and len(symbols) < count:
             symbols.append(END_OF_STREAM)
             self._end_admitted = True
         self.bytes_admitted += sum(map(len, symbols)) - LENGTH_BYTES * len(symbols)
