@@ -103,7 +103,7 @@ class DialingEndpoint(Endpoint):
             for connection in self.transports:
                 connection.receive(datagrams, route, now)
         for transport in list(self.transports.values()):
-            transport.service()
+            transport.on_arrival(now)
 
     def _take_answers(self, attempt: Attempt, datagrams: list[bytes], now: float) -> None:
         for datagram in datagrams:

@@ -58,7 +58,7 @@ class ListeningEndpoint(Endpoint):
             for transport in accepted:
                 self._start(transport)
         for transport in touched:
-            transport.service()
+            transport.on_arrival(now)
 
     def _on_stranger(self, route: Route) -> None:
         why = "it has another key, or none" if self._config.key else "it has a key, and this end has none"

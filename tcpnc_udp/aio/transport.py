@@ -1,5 +1,6 @@
 """The transport of a connection's own stream, which also drives the connection."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import Context
 from typing import Any, Protocol
@@ -15,6 +16,7 @@ from tcpnc_udp.protocol.statistics import Statistics
 from tcpnc_udp.wire.frames import Reason
 
 LATE = 0.02  # seconds; a timer this late means that the loop was blocked
+GATHER = 0.002  # seconds for which arrivals that ask for nothing may share a turn; a turn costs more than a packet
 
 
 class Network(Protocol):
@@ -44,6 +46,7 @@ class Transport(StreamTransport):
         self.on_turn: Callable[[], object] = lambda: None  # before and after each sending, for further streams
         self._network: Network | None = network
         self._deadline: float | None = None
+        self._served_at = -math.inf
 
     def __repr__(self) -> str:
         return f"<tcpnc_udp transport to {self.connection.route.peer} {self._state.value}>"
@@ -80,6 +83,14 @@ class Transport(StreamTransport):
         finally:
             self._detach()
 
+    def on_arrival(self, now: float) -> None:
+        """The last packet of a burst asks for its ACK at once, so only the middle of one ever waits."""
+        deadline = self.connection.answer_by() if now < self._served_at + GATHER else None
+        if deadline is None or deadline <= now:
+            self.service()
+        else:
+            self._timer.at(min(deadline, now + GATHER))
+
     def service(self) -> None:
         """Deliver what has arrived, send what is due, and tell the protocol what came of it."""
         try:
@@ -107,7 +118,8 @@ class Transport(StreamTransport):
 
     def _send(self) -> None:
         if self._network:
-            self._network.send(self.connection.poll_transmit(monotonic()))
+            self._served_at = monotonic()
+            self._network.send(self.connection.poll_transmit(self._served_at))
 
     def _detach(self) -> None:
         if network := self._network:

@@ -59,6 +59,7 @@ class Connection:
         self._liveness = Liveness(config.idle_timeout, self.sender, self.paths, now, can_rejoin=self.bondable)
         self._decoded_in_poll = False  # so the owner needs another turn, to read
         self._polled_at = now
+        self._heard_control = False  # since then
 
     # The stream
 
@@ -190,7 +191,7 @@ class Connection:
         """Run due timers, and give a bounded batch of datagrams to send."""
         closing, paths = self._closing, self.paths
         transmits: list[Transmit] = []
-        self._decoded_in_poll, self._polled_at = False, now
+        self._decoded_in_poll, self._heard_control, self._polled_at = False, False, now
         try:
             if closing.state is State.OPEN:
                 transmits = self._poll_open(now)
@@ -220,6 +221,12 @@ class Connection:
             due_at = -math.inf if path.outbox or path.acknowledger.frames else path.acknowledger.due_at
             deadline = min(deadline, due_at, self.scheduler.deadline(path))
         return min(deadline, paths.review_at)
+
+    def answer_by(self) -> float | None:
+        """The deadline, for an owner that polls soon anyway. It costs less to find while only data arrives."""
+        if self._heard_control or self._closing.state is not State.OPEN or self.receiver.busy:
+            return self.deadline()
+        return min([-math.inf if path.acknowledger.frames else path.acknowledger.due_at for path in self.paths.all])
 
     def _poll_open(self, now: float) -> list[Transmit]:
         paths, receiver, sender = self.paths, self.receiver, self.sender
@@ -279,6 +286,7 @@ class Connection:
     def _on_control(self, path: Path, serial: int, frame: bytes, route: Route, now: float) -> bool:
         if self._closing.state is State.FINISHED or not path.admit_control(serial):
             return False
+        self._heard_control = True
         match frame[0]:  # unknown kinds are for later versions
             case Kind.ACK if serial > path.newest_ack:
                 path.newest_ack = serial

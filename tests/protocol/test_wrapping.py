@@ -34,6 +34,7 @@ def skip_serials(end, distance):
     advance(path.ledger, "next largest settled _offset", distance)
     arrivals = peer.acknowledger
     advance(arrivals, "latest", distance)
+    advance(peer, "_counted", distance)
     arrivals._acked.extend([arrivals.arrivals.largest + distance] * arrivals._acked.maxlen)
     for lane, (sealer, window) in enumerate(
         [(path.data_lane, arrivals.arrivals), (path.control_lane, peer.control_arrivals)]

@@ -21,6 +21,7 @@ from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, OVERHEAD, Opener,
 from tcpnc_udp.wire.replay import ReplayWindow
 
 MIN_RTT_GUESS = 1e-4
+RETURN_BATCH = 8  # control frames that are counted together while none is missing
 WORST_RTT_MEMORY = 15.0  # seconds in which the longest round trip fades to a third
 
 
@@ -48,7 +49,7 @@ class Path:
         self.contact = Contact(config.idle_timeout, now, is_client=is_client)
         self.pieces = pieces.Reassembler()
         self.outbox: list[tuple[Route, bytes]] = []  # probes and echoes, which may be for another address
-        self.newest_ack = -1  # on the control lane
+        self.newest_ack = self._counted = -1  # serial numbers of the control lane
         self.last_word: bytes | None = None  # the datagram that told the peer of the end
         self.wire_bytes_sent = self.wire_bytes_received = 0
         self._config, self._roaming = config, Roaming(entropy)
@@ -106,8 +107,9 @@ class Path:
     def admit_control(self, serial: int) -> bool:
         """Note a control frame, and how many before it went missing. Says whether it is new."""
         skipped = serial - self.control_arrivals.largest - 1
-        if skipped >= 0:
-            self.governor.return_loss.add(Tally(skipped + 1, skipped, min(skipped, 1)), 0)
+        if skipped > 0 or serial >= self._counted + RETURN_BATCH:
+            self.governor.return_loss.add(Tally(serial - self._counted, max(skipped, 0), int(skipped > 0)), 0)
+            self._counted = serial
         return self.control_arrivals.admit(serial)
 
     def challenge(self, route: Route, now: float) -> None:

@@ -137,6 +137,8 @@ class AdaptiveScheduler(Scheduler):
         sender, protection = self.sender, self._protection
         start, light = sender.encoder.end, sender.source.hurried
         count = math.ceil(self._budget / (path.max_frame + FRAME_OVERHEAD))
+        if light and protection.beside_bulk:
+            kind = Kind.DATA  # its reader must not wait for the packets around it either
         frames = sender.uncoded(start, sender.admit(count, path.payload_size, now), kind)
         indices = range(start, sender.encoder.end)
         path.record(frames, indices, now)
@@ -160,7 +162,7 @@ class AdaptiveScheduler(Scheduler):
 
     def _send_light_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
         _, index = heappop(self._protection.copies[path])
-        return self._spare((index, index + 1), path, kind, now)
+        return self._spare((index, index + 1), path, Kind.DATA, now)
 
     def _send_at_risk(self, path: Path, kind: int, now: float) -> list[bytes]:
         if (at_risk := self._bonding.at_risk(path, now)) is None:
