@@ -74,10 +74,16 @@ class AdaptiveScheduler(Scheduler):
         if not self._may_use(path):
             return math.inf
         ready_at = max(path.governor.ready_at(), self._cap.ready_at()) if self._cap else path.governor.ready_at()
-        if (path is self.paths.usable[0] and self.sender.ready) or self._job(path, self._polled_at):
-            return ready_at
-        copies = self._protection.copies.get(path)
-        return max(ready_at, copies[0][0]) if copies else math.inf
+        wanted = (path is self.paths.usable[0] and self.sender.ready) or self._job(path, self._polled_at)
+        return min(ready_at if wanted else math.inf, self._light_at(path))
+
+    def _light_at(self, path: Path) -> float:
+        """When a light stream's packet or copy is due. Within their small allowance, these wait for no pacer or ACK."""
+        sender, protection = self.sender, self._protection
+        if sender.source.hurried and path is self.paths.usable[0] and protection.favours_light and sender.ready:
+            return -math.inf
+        copies = protection.copies.get(path)
+        return copies[0][0] if copies else math.inf
 
     def _transmissions(self, path: Path, now: float) -> list[bytes]:
         sender, governor, frames = self.sender, path.governor, list[bytes]()
@@ -90,7 +96,9 @@ class AdaptiveScheduler(Scheduler):
         kind, self._rows = Kind.DATA + governor.ack_exponent, 0
         if path is quickest:
             self._protection.plan(path, self._duties.spares[path], now, room=False)
-        while (job := self._job(path, now)) and self._budget > 0 and self._rows < kernel.ROWS_PER_TURN:
+        while (job := self._job(path, now)) and self._rows < kernel.ROWS_PER_TURN:
+            if self._budget <= 0 and self._light_at(path) > now:
+                break
             if not (batch := job(path, kind, now)):
                 continue
             if not (self._duties.owed or sender.ready):
@@ -115,10 +123,10 @@ class AdaptiveScheduler(Scheduler):
     def _job(self, path: Path, now: float) -> Job | None:
         sender, protection, bonding, owed = self.sender, self._protection, self._bonding, self._duties.owed
         quickest, bonded, ready = path is self.paths.usable[0], len(self.paths.all) > 1, sender.ready
-        if ready and quickest and sender.source.hurried:
-            return self._send_new
         if (copies := protection.copies.get(path)) and copies[0][0] <= now:
             return self._send_light_copy
+        if ready and quickest and sender.source.hurried:
+            return self._send_new
         if owed and (quickest or bonding.suits(path, len(owed) * PACKET, now)):
             return self._send_owed
         if bonded and bonding.overdue(path, now):
@@ -136,9 +144,7 @@ class AdaptiveScheduler(Scheduler):
     def _send_new(self, path: Path, kind: int, now: float) -> list[bytes]:
         sender, protection = self.sender, self._protection
         start, light = sender.encoder.end, sender.source.hurried
-        count = math.ceil(self._budget / (path.max_frame + FRAME_OVERHEAD))
-        if light and protection.beside_bulk:
-            kind = Kind.DATA  # its reader must not wait for the packets around it either
+        count = max(math.ceil(self._budget / (path.max_frame + FRAME_OVERHEAD)), 1)
         frames = sender.uncoded(start, sender.admit(count, path.payload_size, now), kind)
         indices = range(start, sender.encoder.end)
         path.record(frames, indices, now)
@@ -162,7 +168,7 @@ class AdaptiveScheduler(Scheduler):
 
     def _send_light_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
         _, index = heappop(self._protection.copies[path])
-        return self._spare((index, index + 1), path, Kind.DATA, now)
+        return self._spare((index, index + 1), path, kind, now)
 
     def _send_at_risk(self, path: Path, kind: int, now: float) -> list[bytes]:
         if (at_risk := self._bonding.at_risk(path, now)) is None:

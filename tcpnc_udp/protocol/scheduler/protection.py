@@ -16,7 +16,7 @@ from tcpnc_udp.protocol.stream.sender import Sender
 LIGHT_RISK = 0.002  # that a light stream's packet and all its copies are lost
 MAX_COPIES = 3
 COPY_SPACING = 3  # mean runs of losses between two copies
-COPY_SHARE, COPY_BURST = 0.1, 16 << 10  # of the busy streams' bytes, and at once
+COPY_SHARE, COPY_BURST = 0.1, 16 << 10  # for light packets and their copies: of the busy streams' bytes, and at once
 
 
 class Protection:
@@ -40,6 +40,10 @@ class Protection:
     def beside_bulk(self) -> bool:
         """A combination would now mix a busy stream's holes, and be of no use to a light one until those are filled."""
         return self._sender.source.independent and self._busy_end > self._sender.encoder.first
+
+    @property
+    def favours_light(self) -> bool:
+        return self._copy_credit > 0 and self.beside_bulk
 
     def clear(self) -> None:
         self.urgent.clear()
@@ -86,9 +90,11 @@ class Protection:
             packet_time = PACKET / max(path.governor.delivery_rate, PACKET)
             gap = min(COPY_SPACING * loss.burst * packet_time, path.rtt.lowest / 4)
             planned += [(path, now + gap * copy) for copy in range(1, count + 1)]
+        size = len(self._sender.encoder.symbol(index)) + FRAME_OVERHEAD
+        self._copy_credit = max(self._copy_credit - size, 0)
         for carrier, due in planned:
             if self._copy_credit > 0:
-                self._copy_credit -= len(self._sender.encoder.symbol(index)) + FRAME_OVERHEAD
+                self._copy_credit -= size
                 heappush(self.copies[carrier], (due, index))
 
     def _adapts(self, path: Path) -> bool:
