@@ -20,7 +20,8 @@ WORST = 8
 
 def describe(link: Direction) -> str:
     loss = f"{link.loss:.0%} loss" + f" in runs of {link.burst:.1f}" * (link.loss > 0 and link.burst > 1)
-    return f"{link.mbit:.3g} Mbit/s, {link.rtt * 1000:.0f} ms, {loss}, queue of {link.emulation(0).queue}"
+    wander = f", rate wandering by {link.rate_spread:.0%}" * (link.rate_spread > 0)
+    return f"{link.mbit:.3g} Mbit/s, {link.rtt * 1000:.0f} ms, {loss}, queue of {link.queue}{wander}"
 
 
 def links(seeds: range, pool: ProcessPoolExecutor) -> None:

@@ -9,7 +9,7 @@ something else sets the window for a while.
 import math
 
 from tcpnc_udp.control import vegas
-from tcpnc_udp.control.ceiling import Ceiling
+from tcpnc_udp.control.ceiling import TOLERANCE, Ceiling
 from tcpnc_udp.control.contest import Contest
 from tcpnc_udp.control.controller import Controller, Metrics
 from tcpnc_udp.control.delays import Delays
@@ -23,17 +23,17 @@ from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.control.slow_start import SlowStart
 from tcpnc_udp.control.units import PACKET
 
-MIN_TARGET = 0.001  # seconds, and a packet: less cannot be told from an empty queue
-MIN_TRIAL_RATE = 3 * PACKET  # in a second
 MIN_FLIGHT = 2 * PACKET  # a smaller window is kept by pacing alone
-SPAN_TARGETS, MAX_SPAN = 4, 0.15  # the rate is measured over a round trip and this much more
-QUICKEST_STEERING = 0.12  # of a round trip: the least time in which pacing brings the flight to the window
+MIN_TRIAL_RATE = 3 * PACKET  # in a second
 START_PACE = 2.0  # windows in a round trip
 CEILING_PACE = 1.05  # ceilings in a round trip
 SLOWEST_PACE = 0.25  # of the delivery rate
-MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that loses more
+QUICKEST_STEERING = 0.12  # of a round trip: the least time in which pacing brings the flight to the window
 IN_USE = 0.4  # of the window: a smaller flight does not test the path, whatever holds it back
-UNEVEN = 1.5  # times the even target: a target above this marks an uneven link
+LIGHT_MEMORY = 2.0  # seconds for which a flow that has long had room counts as light after its last pause
+LATE_ACK_COST = 0.25  # a drain lasts until its ACKs come, and costs this much of their wait
+MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that loses more
+MIN_RIVAL_PACKETS = 2  # a shorter queue may be our own packets' time on the link
 
 
 class Congestion(Controller):
@@ -46,10 +46,10 @@ class Congestion(Controller):
         self._round: Round | None = None
         self._rounds_in_phase = self._empty_rounds = 0
         self._window = self._start.window
-        self._target = self._even = vegas.even_target(self._window / rtt.smoothed)
+        self._target = vegas.Target(self._window / rtt.smoothed)
         self._queue = 0.0  # the shortest of the last round
         self._flight = 0.0  # bytes on the way out, as of the last ACK
-        self._heard_at = now
+        self._heard_at = self._pushed_at = self._light_until = now
         self._emptied_at = math.inf  # when a drain had taken our backlog out
 
     @property
@@ -62,23 +62,28 @@ class Congestion(Controller):
 
     @property
     def smooth(self) -> bool:
-        return self._ceiling.window < math.inf and not self._uneven
+        ceiling = self._ceiling
+        return ceiling.backlog < vegas.SAFE_TARGET * self._delivery.rate or (
+            ceiling.window < math.inf and not self._target.uneven
+        )
 
     def metrics(self) -> Metrics:
-        return Metrics(self.phase.value, self._window, self._target, self._queue, self.pacing_rate(self._heard_at))
+        return Metrics(
+            self.phase.value, self._window, self._target.seconds, self._queue, self.pacing_rate(self._heard_at)
+        )
 
     def pacing_rate(self, now: float) -> float:
         """The delivery rate, plus what soon brings the flight to the window."""
         base, rate = self._delays.base, self._delivery.rate
         if self.phase is Phase.START:
             return START_PACE * self._window / base
-        rate = min(rate, self._window / (base + self._queue))
+        rate = min(rate, self._ceiling.window / (base + self._queue))
         # A short queue is best kept by a smooth rate. A long one is there to meet surges, so it is refilled quickly.
-        steering = max(
-            base - 2 * self._target, QUICKEST_STEERING * (base + self._target), MIN_FLIGHT / self._delivery.rate
-        )
+        target = self._target.seconds
+        steering = max(base - 2 * target, QUICKEST_STEERING * (base + target), MIN_FLIGHT / self._delivery.rate)
         if now < self._heard_at + steering:
-            rate += (self._window - self._flight) / steering
+            # A flow keeps about a packet beyond its window. Paths that stand for one flow must share that.
+            rate += (self._window - self._flight - (1 - self.share) * PACKET) / steering
         return min(max(rate, SLOWEST_PACE * self._delivery.rate), CEILING_PACE * self._ceiling.window / base)
 
     def flight_limit(self, silence: float) -> float:
@@ -91,7 +96,8 @@ class Congestion(Controller):
         return max(self._window, MIN_FLIGHT) + self._delivery.rate * (wait + vegas.SCHEDULING_DELAY) + silence
 
     def on_idle(self, now: float) -> None:
-        self._delivery.note_slack(now + self._delays.base)
+        self._light_until = now + min((now - self._pushed_at) / 2, LIGHT_MEMORY)
+        self._delivery.note_slack(max(now + self._delays.base, self._light_until))
         if self._round:
             self._round.idled = True
 
@@ -118,7 +124,9 @@ class Congestion(Controller):
             if self._round:
                 self._end_round(self._round, now)
             self._round = Round(now, feedback.arrived_at)
-        self._choose_target()
+        self._target.update(self.delivery_rate / self.share, self._delays.base, self._delivery)
+        if self.phase is not Phase.START and (self._ceiling.overflowed or self._loss.tally.rate > TOLERANCE):
+            self._target.fit(self._ceiling, self._delivery.rate)
         self._window = self._choose_window()
 
     def _measure(self, feedback: Feedback) -> None:
@@ -127,10 +135,12 @@ class Congestion(Controller):
             self._rtt.lowest = max(self._rtt.lowest, min(delays.base, self._rtt.smoothed))
         if self.phase is not Phase.START and feedback.in_flight + feedback.passed < IN_USE * self._window:
             self.on_idle(feedback.now)
-        if self._holding_back and delays.queue < self._drains.foreign + vegas.OVER * self._target:
-            delivery.note_slack(feedback.now)
-        span = delays.base + self._drains.foreign + max(min(SPAN_TARGETS * self._target, MAX_SPAN), self._even)
-        delivery.add(feedback, span, delays.base + self._even)
+        # Where the queue is empty the link was not the limit, so a lower rate only shows a pause of ours.
+        idle_below = vegas.OVER if self._holding_back else 0 if self._target.uneven else vegas.EMPTY
+        if delays.queue < self._drains.foreign + idle_below * self._target.seconds:
+            delivery.note_slack(feedback.now if self._holding_back else feedback.sent_at)
+        span = delays.base + self._drains.foreign + self._target.span(delivery.lateness)
+        delivery.add(feedback, span, delays.base + self._target.even)
         self._flight = max(feedback.in_flight - delivery.rate * delays.return_wait, 0)
 
     def _follow_phase(self, feedback: Feedback) -> None:
@@ -141,53 +151,51 @@ class Congestion(Controller):
                 self._on(Event.QUEUE_STOOD)
         elif self.phase is not Phase.DRAIN:
             if not feedback.after_loss:
-                drains.on_sample(delays.queue, self._target, feedback.sent_at)
-            reserve = self._target if self._uneven else 0
+                drains.on_sample(delays.queue, self._target.seconds, feedback.sent_at)
+            reserve = self._target.seconds if self._target.uneven else delays.usual_return_wait * LATE_ACK_COST
             if drains.is_due(now, delays.base, reserve, PACKET / self._delivery.rate):
                 if self.phase is Phase.TRIAL:  # flows must drain together, so it cannot wait
                     self._ceiling.end_trial(may_repeat=False)
                 self._on(Event.DRAIN_DUE)
                 drains.begin()
-                self._emptied_at, self._round = math.inf, None
+                self._emptied_at, self._round = now if self._light else math.inf, None
         elif self._emptied_at == math.inf:  # its rounds count from when our backlog is out
             self._round = None
-            if self._flight <= self._window + self._delivery.rate * self._even / 4:
+            if self._flight <= self._window + self._delivery.rate * self._target.even * vegas.EMPTY:
                 self._emptied_at = now
 
     def _end_round(self, finished: Round, now: float) -> None:
-        drains, ceiling, target, queue = self._drains, self._ceiling, self._target, finished.shortest_queue
+        drains, ceiling, target, queue = self._drains, self._ceiling, self._target.seconds, finished.shortest_queue
         queue_before, self._queue = self._queue, queue
         self._rounds_in_phase += 1
+        if not finished.idled and now > self._light_until:
+            self._pushed_at = now
         packet_time = PACKET / max(self.delivery_rate, PACKET)
-        stands = self.phase is Phase.STEADY and queue > vegas.EMPTY * target and not self._uneven
+        stands = self.phase is Phase.STEADY and queue > vegas.EMPTY * self._target.even and not self._target.uneven
         if roomy := ceiling.has_room(finished, packet_time) and stands:
             ceiling.learn(finished.fates)
         if self.phase in (Phase.STEADY, Phase.DRAIN):
-            rate = ceiling.on_round(finished, yielding=roomy or queue > drains.foreign + vegas.OVER * target)
+            yielding = roomy or queue > drains.foreign + vegas.OVER * target
+            rate = ceiling.on_round(finished, yielding=yielding, queue_stands=stands or self.phase is Phase.DRAIN)
             if rate is not None:
                 self._begin_trial(rate, finished, now)
         match self.phase:
             case Phase.START if self._start.on_round(finished):
                 self._begin_trial(self._start.rate, finished, now)
             case Phase.STEADY:
-                drains.on_round(queue, target, now, uneven=self._uneven)
+                drains.on_round(queue, target, now, uneven=self._target.uneven)
                 empty = queue < drains.foreign + vegas.EMPTY * target and not finished.idled
                 self._empty_rounds = self._empty_rounds + 1 if empty else 0
             case Phase.DRAIN if self._rounds_in_phase > 1:  # the packets of its first round are back
                 self._delays.lengthen(drains.end(min(queue_before, queue), target, self._delivery.lateness, now))
-                drains.contested &= ceiling.usual.rate < MAX_CONTEST_LOSS and drains.rival_queue > 2 * packet_time
+                drains.contested &= (
+                    ceiling.usual.rate < MAX_CONTEST_LOSS and drains.rival_queue > MIN_RIVAL_PACKETS * packet_time
+                )
                 self._contest = (self._contest or Contest(self._window, now)) if drains.contested else None
                 self._on(Event.FOUND_RIVAL if drains.contested else Event.FOUND_ALONE)
             case Phase.CONTEST if self._contest and not finished.idled:
                 drains.on_round(queue, target, now, uneven=False)
-                self._contest.on_round(queue, drains.rival_queue + self._even, self.share, now)
-
-    def _choose_target(self) -> None:
-        delivery = self._delivery
-        self._even = vegas.even_target(self.delivery_rate / self.share)
-        self._target = math.hypot(self._even, vegas.reserve(self._delays.base, delivery.swing, delivery.lateness))
-        if self.phase is not Phase.START:
-            self._target = min(self._target, max(max(self._ceiling.backlog, PACKET) / delivery.rate, MIN_TARGET))
+                self._contest.on_round(queue, drains.rival_queue + self._target.even, self.share, now)
 
     def _choose_window(self) -> float:
         base, rate, ceiling = self._delays.base, self._delivery.rate, self._ceiling
@@ -198,19 +206,26 @@ class Congestion(Controller):
             case Phase.TRIAL:
                 return min(rate * path, ceiling.window)
             case Phase.STEADY:
-                return min(rate * (path + vegas.probing(self._target, base, self._empty_rounds)), ceiling.window)
+                return min(
+                    rate * (path + vegas.probing(self._target.seconds, base, self._empty_rounds)), ceiling.window
+                )
         rate = min(rate, self.delivery_rate / (1 - ceiling.usual.rate))  # loss above the usual never met the queue
         if self._holding_back:
-            return min(rate * max(base - self._even, base / 2), ceiling.window)  # the base itself may hide a queue
-        return max(min(rate * (path + self._target), ceiling.window), self._contest.window if self._contest else 0)
+            return min(
+                rate * max(base - self._target.even, base / 2), ceiling.window
+            )  # the base itself may hide a queue
+        return max(
+            min(rate * (path + self._target.seconds), ceiling.window), self._contest.window if self._contest else 0
+        )
 
     @property
     def _holding_back(self) -> bool:
-        return self.phase is Phase.TRIAL or (self.phase is Phase.DRAIN and not self._rounds_in_phase)
+        return self.phase is Phase.TRIAL or (self.phase is Phase.DRAIN and not (self._rounds_in_phase or self._light))
 
     @property
-    def _uneven(self) -> bool:
-        return self._target > UNEVEN * self._even
+    def _light(self) -> bool:
+        """The application sets the rate, so there is no backlog to drain and a slump should not lower the window."""
+        return self._heard_at + self._delays.base < self._light_until
 
     def _begin_trial(self, delivered: float, lossy: Stretch, now: float) -> None:
         rate = max(delivered, MIN_TRIAL_RATE)

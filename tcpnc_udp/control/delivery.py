@@ -16,17 +16,18 @@ UNEVEN_MEMORY = 4.0  # and the swing and the lateness
 class Delivery:
     def __init__(self) -> None:
         self.rate = 0.0  # bytes a second that leave the path, lost ones included
+        self.mean = 0.0
         self.swing = 0.0  # the rate's usual distance from its mean, as a share of that
         self.lateness = 0.0  # seconds by which arrivals usually run late
         self._samples: deque[tuple[float, float, float]] = deque()  # gap, bytes, and when they left
         self._seconds, self._bytes = 0.0, 0.0
-        self._mean = self._late = 0.0
+        self._late = 0.0
         self.restarted_at, self._slack_until = math.inf, -math.inf
         self._last: Feedback | None = None
 
     def restart(self, rate: float, now: float) -> None:
         """Take this rate, until what is sent from now on has been measured."""
-        self.rate, self._mean, self.restarted_at = rate, self._mean or rate, now
+        self.rate, self.mean, self.restarted_at = rate, self.mean or rate, now
         self._samples.clear()
         self._seconds, self._bytes = 0.0, 0.0
 
@@ -43,14 +44,14 @@ class Delivery:
         # Late is behind both the rate and our own sending, so neither our queue nor our pauses count.
         lag = gap - max(feedback.passed / self.rate, feedback.sent_at - last.sent_at)
         self._late = min(max(self._late * math.exp(-min(gap / horizon, 1)) + lag, 0), horizon)
-        late = max(self._late - PACKET / self.rate, 0)  # less comes of taking turns with other flows
+        late = max(self._late - PACKET / 2 / self.rate, 0)  # less comes of taking turns with other flows
         self.lateness += (late - self.lateness) * min(gap, horizon, UNEVEN_MEMORY) / UNEVEN_MEMORY
         # A stall and the loss of a whole flight are single events, so neither may fill the span.
         passed = min(feedback.passed, max(self.rate * (2 * gap + STALL * span), 2 * PACKET))
         gap = min(gap, STALL * span + passed / self.rate)
         self._measure(gap, passed, feedback.sent_at, span)
-        self._mean += (self.rate - self._mean) * min(gap / MEAN_MEMORY, 1)
-        self.swing += (abs(self.rate / self._mean - 1) - self.swing) * min(gap / UNEVEN_MEMORY, 1)
+        self.mean += (self.rate - self.mean) * min(gap / MEAN_MEMORY, 1)
+        self.swing += (abs(self.rate / self.mean - 1) - self.swing) * min(gap / UNEVEN_MEMORY, 1)
 
     def _measure(self, gap: float, passed: float, sent_at: float, span: float) -> None:
         samples = self._samples

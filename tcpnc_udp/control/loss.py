@@ -7,7 +7,7 @@ SLOW_MEMORY = 500  # packets; pins a 5% rate to about a seventh of itself
 FAST_MEMORIES = (50, 150)  # one sees a large change at once, the other a smaller one
 MANY_RUNS = 30  # enough for their lengths to average out
 CHANGE_SIGMAS = 3
-CLEAN_RUNS = 3  # that a rate would have brought; their absence speaks against it
+CHECK_PACKETS = 16  # between two looks for a change, which are costly
 
 
 @dataclass(slots=True)
@@ -77,15 +77,14 @@ class LossEstimate:
     def __init__(self) -> None:
         self.tally = Tally()
         self._recent = {memory: Tally() for memory in FAST_MEMORIES}
-        self._since_loss = 0.0  # packets
-
-    def may_be_below(self, rate: float) -> bool:
-        """One overflow lifts the average for long, so a stretch without loss counts too."""
-        return self.tally.rate < rate or self._since_loss * rate > CLEAN_RUNS * self.tally.burst
+        self._unchecked = Tally()
 
     def add(self, fates: Tally, packets_per_rtt: float) -> None:
-        self._since_loss = 0 if fates.lost else self._since_loss + fates.sent
         self.tally.add(fates, max(SLOW_MEMORY * self.tally.dispersion, 4 * packets_per_rtt))
+        self._unchecked.add(fates)
+        if self._unchecked.sent < CHECK_PACKETS:
+            return
+        fates, self._unchecked = self._unchecked, Tally()
         for memory, recent in self._recent.items():
             recent.add(fates, max(memory, packets_per_rtt))
             if self.tally.rate > 1e-3 and recent.differs_from(self.tally, CHANGE_SIGMAS):

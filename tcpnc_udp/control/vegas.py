@@ -2,18 +2,30 @@
 
 import math
 
+from tcpnc_udp.control.ceiling import Ceiling
+from tcpnc_udp.control.delivery import Delivery
 from tcpnc_udp.control.units import PACKET
 
 SCHEDULING_DELAY = 0.002  # queue that covers an event loop's pauses
 SHARING_WEIGHT = 0.16  # in seconds times the root of packets a second: 4 ms at 20 Mbit/s
 BASE_BACKLOG = 1.5  # packets; a full packet queues behind itself for longer than the small one that set the base
 
+KNEE = 0.27  # of the longest queue seen: a target above this may not fit the buffer
+KNEE_POWER = 0.4
+SAFE_TARGET = 0.01  # seconds; a target is fitted to less only after an overflow
+MIN_TARGET = 0.001  # and then to no less than this, which can hardly be told from an empty queue
+
 SURGE_WEIGHT, SURGE_POWER = 5.2, 1.1  # wide swings have disproportionate peaks
 MAX_SWING = 0.38  # more comes from stalls, which no backlog rides out
 REACTION = 0.02  # seconds, beyond a round trip, until a surge shows in the window
-JITTER = 0.018  # seconds of queue for a link that is late without changing its rate
-MAX_RESERVE = 0.16  # seconds, or the base RTT if that is longer
-LATENESS_WEIGHT = 16  # a rate that swings while nothing is late is our own doing
+JITTER = 0.019  # seconds of queue for a link that is late without changing its rate
+MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.3  # seconds or base RTTs, whichever is longer
+LEAST_LATE, MOST_LATE = 4.6, 16  # times the lateness; a rate that swings while nothing is late is our own doing
+PEAK = 1.6  # times the mean rate: a higher one will not last, and earns no larger reserve
+UNEVEN = 1.3  # times the even target: a target above this marks an uneven link
+
+SPAN_TARGETS, MAX_SPAN = 4, 0.12  # the rate is measured over a round trip and this much more
+SPAN_EVENS, SPAN_LATE = 2, 7  # or, on a slow or halting link, this many even targets or times the lateness
 
 EMPTY = 0.25  # of the target: a shorter queue says nothing of how far away the capacity is
 OVER = 1.25  # of the target: a longer queue means that the link is busy and the window is shrinking
@@ -29,12 +41,43 @@ def even_target(rate: float) -> float:
     return SCHEDULING_DELAY + SHARING_WEIGHT / math.sqrt(packets) + BASE_BACKLOG / packets
 
 
+def fitted(target: float, longest_queue: float) -> float:
+    """The target within a buffer that may hold no more than the longest queue seen.
+
+    It is no flat cap: slower flows must keep the larger target, or they would not converge.
+    """
+    return min(target, math.pow(KNEE * longest_queue, 1 - KNEE_POWER) * math.pow(target, KNEE_POWER))
+
+
 def reserve(base: float, swing: float, lateness: float) -> float:
     """The further queue that an uneven link needs, to have something to send until we hear that it has sped up."""
     surge = SURGE_WEIGHT * (base + REACTION) * math.pow(min(swing, MAX_SWING), SURGE_POWER)
-    return min(max(surge, JITTER), LATENESS_WEIGHT * lateness, max(MAX_RESERVE, base))
+    wanted = max(surge, JITTER, LEAST_LATE * lateness)
+    return min(wanted, MOST_LATE * lateness, max(MAX_RESERVE, MAX_RESERVE_RTTS * base))
 
 
 def probing(target: float, base: float, empty_rounds: int) -> float:
     """The target doubles with each further round that finds the queue empty, as the capacity may be far away."""
     return max(target, min(math.ldexp(target, min(empty_rounds, 32) - 1), MAX_PROBE * base))
+
+
+class Target:
+    def __init__(self, rate: float) -> None:
+        self.seconds = self.even = even_target(rate)
+        self.uneven = False  # the link is
+
+    def span(self, lateness: float) -> float:
+        """For how much longer than a round trip the rate should be measured."""
+        return max(min(SPAN_TARGETS * self.seconds, MAX_SPAN), SPAN_EVENS * self.even, SPAN_LATE * lateness)
+
+    def update(self, flow_rate: float, base: float, delivery: Delivery) -> None:
+        self.even = even_target(flow_rate)
+        extra = reserve(base, delivery.swing, delivery.lateness) * min(PEAK * delivery.mean / (delivery.rate or 1), 1)
+        self.seconds = math.hypot(self.even, extra)
+        self.uneven = self.seconds > UNEVEN * self.even
+
+    def fit(self, ceiling: Ceiling, rate: float) -> None:
+        """Keep it within the buffer of a link that loses packets."""
+        fitting = ceiling.backlog / rate if self.uneven else fitted(self.seconds, ceiling.longest_queue)
+        least = MIN_TARGET if ceiling.overflowed else SAFE_TARGET
+        self.seconds = min(self.seconds, max(fitting, PACKET / rate, least))

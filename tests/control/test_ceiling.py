@@ -54,13 +54,13 @@ def test_loss_that_goes_away_in_a_trial_was_ours_and_sets_a_ceiling(usual):
     ceiling = tried(usual + 0.15, usual, usual)
     through = 200 * PACKET * (1 - usual - 0.15) / (1 - usual)
     assert ceiling.window == pytest.approx(through, rel=0.03)
-    assert 0 < ceiling.backlog < through / RTT * QUEUE
+    assert 0 < ceiling.backlog < through / RTT * QUEUE and ceiling.overflowed
     assert ceiling.usual.rate == pytest.approx(usual)
 
 
 def test_loss_that_stays_is_the_links_own():
     ceiling = tried(0.2, 0.2, usual=0.02)
-    alarm(ceiling, 0.2, rounds=4)
+    alarm(ceiling, 0.2, rounds=6)
     assert ceiling.window > 1.2 * 200 * PACKET and ceiling.backlog == math.inf
     assert ceiling.usual.rate == pytest.approx(0.2)
 
@@ -73,15 +73,23 @@ def test_a_trial_is_repeated_while_its_loss_is_falling_or_over_half(trial_loss):
 
 def test_a_flood_that_sending_less_does_not_cure_is_the_links_own():
     ceiling = tried(0.7, 0.7, again=True)
-    ceiling.begin_trial(PACKET, RTT, Stretch())
-    assert ceiling.on_trial_fates(fates(50, 0.7)) and ceiling.end_trial() is None
+    for again in (pytest.approx(0.3), None):
+        ceiling.begin_trial(PACKET, RTT, Stretch())
+        assert ceiling.on_trial_fates(fates(50, 0.7)) and ceiling.end_trial() == again
     assert (ceiling.window, ceiling.usual.rate) == (math.inf, pytest.approx(0.7))
 
 
 def test_the_ceiling_of_a_single_flood_is_soon_forgotten():
     ceiling = tried(0.9, 0)
-    alarm(ceiling, 0, rounds=13)
+    alarm(ceiling, 0, rounds=19)
     assert ceiling.window == math.inf
+
+
+def test_a_queue_far_short_of_the_longest_seen_has_room():
+    ceiling = Ceiling()
+    queues = [0.005, 0.03, 0.025, 0.005]
+    rooms = [ceiling.has_room(Stretch(shortest_queue=queue, longest_queue=queue), 0.001) for queue in queues]
+    assert rooms == [False, False, False, True]
 
 
 def test_a_ceiling_lifts_slowly_at_first_and_is_then_forgotten():

@@ -41,11 +41,3 @@ def test_old_counts_fade_to_the_memory():
     tally = Tally(1000, 100, 100)
     tally.add(Tally(100, 0, 0), memory=600)
     assert tally == Tally(600, 50, 50)
-
-
-def test_one_overflow_does_not_make_a_clean_link_lossy():
-    estimate = LossEstimate()
-    estimate.add(Tally(240, 30, 20), packets_per_rtt=50)
-    assert not estimate.may_be_below(0.03)
-    assert feed(estimate, 160, 0).rate > 0.03
-    assert estimate.may_be_below(0.03)

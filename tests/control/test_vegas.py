@@ -1,7 +1,7 @@
 import pytest
 
 from tcpnc_udp.control.units import PACKET
-from tcpnc_udp.control.vegas import JITTER, MAX_PROBE, even_target, probing, reserve
+from tcpnc_udp.control.vegas import JITTER, MAX_PROBE, even_target, fitted, probing, reserve
 
 
 def test_the_target_falls_as_the_rate_rises_so_that_flows_converge():
@@ -14,12 +14,17 @@ def test_a_slow_link_keeps_about_two_packets_queued():
     assert 1.5 < even_target(8000) * 8000 / PACKET < 2.5
 
 
+def test_a_target_is_bent_into_a_short_buffer_and_slower_flows_keep_the_larger():
+    assert fitted(0.007, 0.1) == 0.007
+    assert fitted(0.02, 0.03) < fitted(0.04, 0.03) < 0.6 * 0.03
+
+
 def test_no_reserve_is_kept_while_nothing_is_late():
     assert reserve(0.06, swing=0.5, lateness=0) == 0
 
 
 def test_the_reserve_grows_with_the_swing_and_the_round_trip():
-    assert JITTER == reserve(0.03, 0, 0.02) < reserve(0.03, 0.2, 0.02) < reserve(0.06, 0.2, 0.02)
+    assert JITTER == reserve(0.03, 0, 0.004) < reserve(0.03, 0.2, 0.004) < reserve(0.05, 0.2, 0.004)
     assert reserve(0.06, 0.2, 0.02) < reserve(0.06, 5, 5) < 0.2
 
 

@@ -16,7 +16,8 @@ from tcpnc_udp.control.rtt import RttEstimate
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 
-ACKS_PER_WINDOW = 16
+ACKS_PER_WINDOW, MIN_ACKS_PER_WINDOW = 16, 8
+ACK_INTERVAL = 0.004  # seconds; ACKs are fewer than the first figure where they would come closer than this
 MAX_ACK_EXPONENT = 6
 MIN_BATCHED_WINDOW = 8  # packets; a smaller one needs every ACK
 OUTAGE_TIMEOUTS = 3  # in a row; what was lost meanwhile says nothing of the link's loss rate
@@ -124,7 +125,12 @@ class Governor:
         controller, rtt = self.controller, self.rtt
         self.window, self.delivery_rate = int(controller.window_bytes), min(controller.delivery_rate, self._cap)
         packets = int(min(self.window, self._cap * rtt.smoothed)) // PACKET
-        batch = max(packets // ACKS_PER_WINDOW, 2) if packets >= MIN_BATCHED_WINDOW else 1
+        in_interval = int(self.delivery_rate * ACK_INTERVAL) // PACKET
+        batch = (
+            max(packets // ACKS_PER_WINDOW, min(in_interval, packets // MIN_ACKS_PER_WINDOW), 2)
+            if packets >= MIN_BATCHED_WINDOW
+            else 1
+        )
         self.ack_exponent = min(batch.bit_length() - 1, MAX_ACK_EXPONENT)
         unheard = self.loss.tally.chance_run + (1 + self.return_loss.tally.chance_run) * (1 << self.ack_exponent) - 1
         self._flight_limit, self._pacer.smooth = controller.flight_limit(unheard * PACKET), controller.smooth

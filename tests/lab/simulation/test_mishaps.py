@@ -35,7 +35,8 @@ def test_after_a_throttle_the_queue_comes_down_and_stays_down(mbit, kbit, rtt, b
 
 
 @pytest.mark.parametrize(
-    ("kbit", "bucket", "rtt"), [(64, 16e3, 0.1), (64, 4e3, 0.03), (96, 16e3, 0.3), (128, 64e3, 0.1), (500, 16e3, 0.05)]
+    ("kbit", "bucket", "rtt"),
+    [(64, 16e3, 0.1), (64, 16e3, 0.05), (64, 4e3, 0.03), (96, 16e3, 0.3), (128, 64e3, 0.1), (500, 16e3, 0.05)],
 )
 def test_a_slow_policer_is_not_flooded(kbit, bucket, rtt):
     size, link = 60 * kbit * 125 if kbit > 64 else 480_000, Direction(20, rtt)
@@ -54,9 +55,9 @@ def test_the_rate_is_back_two_seconds_after_a_machine_was_paused(sender, stops_c
     host = bed.flows[0].client if sender else bed.flows[0].server
     host.machine.pause(bed.network.now, seconds, stops_clock=stops_clock)
     bed.rates([], seconds + 2)
-    outcome = bed.measure(reader, 3)
-    assert outcome.of_capacity > 0.9
-    assert outcome.queue_seconds < max(0.05, rtt)
+    assert bed.measure(reader, 3).of_capacity > 0.9
+    bed.rates([], 100 * rtt)
+    assert bed.measure(reader, 1).queue_seconds < 0.05
 
 
 @pytest.mark.parametrize("drift", [50e-6, -50e-6, 500e-6])

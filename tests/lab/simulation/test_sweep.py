@@ -13,10 +13,13 @@ def is_small(seed):
 
 
 def test_the_first_small_links_are_filled_and_not_flooded():
-    outcomes = [run_link(seed) for seed in [seed for seed in range(1, 100) if is_small(seed)][:12]]
+    seeds = [seed for seed in range(1, 100) if is_small(seed)][:12]
+    outcomes = [run_link(seed) for seed in seeds]
+    wandering = [random_link(seed)[0].rate_spread > 0 for seed in seeds]
     shares = [outcome.of_capacity for outcome in outcomes]
     assert statistics.median(shares) >= 0.92
-    assert min(shares) >= 0.80
+    assert any(wandering)
+    assert all(share >= (0.6 if wanders else 0.8) for share, wanders in zip(shares, wandering, strict=True))
     assert statistics.median(outcome.overflow for outcome in outcomes) <= 0.01
     assert max(outcome.longest_gap for outcome in outcomes) < 10
 
