@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from tcpnc_udp.config import Config, Emulation, PaperParameters, load_config, load_key, parse_emulation
 from tcpnc_udp.errors import ConfigError, ProtocolError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Config",
