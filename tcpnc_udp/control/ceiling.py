@@ -126,7 +126,9 @@ class Ceiling:
             return max(1 - trial.rate, LEAST_THROUGH)
         if incurable:
             self._level = math.inf
-        if trial.sent >= INTERVAL_PACKETS and (incurable or not (flood or self._floods)):  # floods measure poorly
+        # A flood measures its rate poorly, so a little loss after one may still be ours.
+        telling = not flood and (trial.rate > usual.rate + STILL_HIGH or not self._floods)
+        if trial.sent >= INTERVAL_PACKETS and (incurable or telling):
             usual.add(trial, trial.sent if trial.differs_from(usual, SIGMAS) else MEMORY)
         if not (ours := self._stands_out(usual)):
             self.backlog = math.inf
