@@ -108,6 +108,8 @@ class Congestion(Controller):
             return  # that overshoot has been answered
         if self._round:
             self._round.fates.add(fates)
+        if self.phase is Phase.START:
+            self._start.on_fates(fates)
         if self.phase is Phase.DRAIN and self._emptied_at <= sent_at < self._emptied_at + self._delays.base:
             self._ceiling.learn(fates)
         if self.phase is Phase.TRIAL and self._ceiling.on_trial_fates(fates):
@@ -148,6 +150,7 @@ class Congestion(Controller):
         if self.phase is Phase.START:
             if self._start.on_feedback(feedback, delays.queue, delays.base, self._loss.tally.rate):
                 self._delivery.restart(self._start.rate, now)
+                self._ceiling.learn(self._start.unqueued)  # the buffer has room for a queue, so none of them overflowed
                 self._on(Event.QUEUE_STOOD)
         elif self.phase is not Phase.DRAIN:
             if not feedback.after_loss:

@@ -30,6 +30,11 @@ class SlowStart:
         self._queued: deque[Feedback] = deque()
         self._was_flat = False
         self._fates = Tally()  # of the rounds so far
+        self.unqueued = Tally()  # the fates of packets that met no queue
+
+    def on_fates(self, fates: Tally) -> None:
+        if not self._queued:
+            self.unqueued.add(fates)
 
     def on_feedback(self, feedback: Feedback, queue: float, base: float, loss: float) -> bool:
         """Say whether a queue stands."""

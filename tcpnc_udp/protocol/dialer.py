@@ -12,11 +12,13 @@ from tcpnc_udp.wire.handshake import ATTEMPTS, NO_CONNECTION, OPTION_PATH, Clien
 from tcpnc_udp.wire.joining import KNOWN, PathOption
 from tcpnc_udp.wire.noise import Rejected
 
-RETRY = 0.2  # seconds. No back-off: at under 100 bytes a try it floods nothing, and a lossy link needs many
+RETRY, MAX_RETRY = 0.2, 1.0  # seconds. At under 100 bytes a try it floods nothing, and a lossy link needs many
 NO_OPTIONS: Mapping[int, bytes] = MappingProxyType({})
 
 
 class _Attempts:
+    backoff = 1
+
     def __init__(self, handshake: ClientHandshake, route: Route, now: float, pause: float) -> None:
         self.error: OSError | None = None
         self._handshake, self._route, self._pause = handshake, route, pause
@@ -30,7 +32,7 @@ class _Attempts:
     def poll_transmit(self, now: float) -> list[Transmit]:
         if self.error or now < self._send_at:
             return []
-        self._send_at = now + self._pause
+        self._send_at, self._pause = now + self._pause, min(self._pause * self.backoff, MAX_RETRY)
         attempt, self._count = self._count % ATTEMPTS, self._count + 1
         self._sent_at[attempt] = now
         return [(self._route, [self._handshake.initiation(attempt)])]
@@ -88,6 +90,8 @@ class Dialer(_Attempts):
 
 class Joiner(_Attempts):
     """Tries until its owner gives up. Several may race for one slot."""
+
+    backoff = 2  # most silences are stalls, in which the tries would only pile up
 
     def __init__(self, connection: Connection, via: Via, route: Route, now: float) -> None:
         if connection.bond is None:
