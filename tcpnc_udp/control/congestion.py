@@ -203,23 +203,18 @@ class Congestion(Controller):
     def _choose_window(self) -> float:
         base, rate, ceiling = self._delays.base, self._delivery.rate, self._ceiling
         path = base + self._drains.foreign
-        match self.phase:
-            case Phase.START:
-                return self._start.window
-            case Phase.TRIAL:
-                return min(rate * path, ceiling.window)
-            case Phase.STEADY:
-                return min(
-                    rate * (path + vegas.probing(self._target.seconds, base, self._empty_rounds)), ceiling.window
-                )
-        rate = min(rate, self.delivery_rate / (1 - ceiling.usual.rate))  # loss above the usual never met the queue
-        if self._holding_back:
-            return min(
-                rate * max(base - self._target.even, base / 2), ceiling.window
-            )  # the base itself may hide a queue
-        return max(
-            min(rate * (path + self._target.seconds), ceiling.window), self._contest.window if self._contest else 0
-        )
+        target = self._target
+        if self.phase is Phase.START:
+            return self._start.window
+        if self.phase is Phase.TRIAL:
+            return min(rate * path, ceiling.window)
+        if self.phase is not Phase.STEADY or target.uneven:  # loss above the usual never met the queue
+            rate = min(rate, self.delivery_rate / (1 - ceiling.usual.rate))
+        if self.phase is Phase.STEADY:
+            return min(rate * (path + vegas.probing(target.seconds, base, self._empty_rounds)), ceiling.window)
+        if self._holding_back:  # the base itself may hide a queue
+            return min(rate * max(base - target.even, base / 2), ceiling.window)
+        return max(min(rate * (path + target.seconds), ceiling.window), self._contest.window if self._contest else 0)
 
     @property
     def _holding_back(self) -> bool:
