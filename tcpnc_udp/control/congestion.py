@@ -33,6 +33,7 @@ IN_USE = 0.4  # of the window: a smaller flight does not test the path, whatever
 LIGHT_MEMORY = 2.0  # seconds for which a flow that has long had room counts as light after its last pause
 LATE_ACK_COST = 0.25  # a drain lasts until its ACKs come, and costs this much of their wait
 MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that loses more
+ROUTE_ROUNDS = 8  # in a row with no queue of ours: the foreign delay is then a longer route, and no crowd
 MIN_RIVAL_PACKETS = 2  # a shorter queue may be our own packets' time on the link
 
 
@@ -211,10 +212,19 @@ class Congestion(Controller):
         if self.phase is not Phase.STEADY or target.uneven:  # loss above the usual never met the queue
             rate = min(rate, self.delivery_rate / (1 - ceiling.usual.rate))
         if self.phase is Phase.STEADY:
-            return min(rate * (path + vegas.probing(target.seconds, base, self._empty_rounds)), ceiling.window)
+            return min(rate * (base + self._steady_queue()), ceiling.window)
         if self._holding_back:  # the base itself may hide a queue
             return min(rate * max(base - target.even, base / 2), ceiling.window)
         return max(min(rate * (path + target.seconds), ceiling.window), self._contest.window if self._contest else 0)
+
+    def _steady_queue(self) -> float:
+        """Others' queue and ours. Flows that each add a target to what the others left would overflow the buffer."""
+        foreign, target = self._drains.foreign, self._target.seconds
+        wanted = foreign + vegas.probing(target, self._delays.base, self._empty_rounds)
+        standing = self._queue > vegas.EMPTY * target and self._empty_rounds < ROUTE_ROUNDS
+        if standing and self._loss.tally.rate > TOLERANCE:
+            return min(wanted, max(foreign, vegas.brim(target, self._ceiling.longest_queue)))
+        return wanted
 
     @property
     def _holding_back(self) -> bool:

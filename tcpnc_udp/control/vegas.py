@@ -12,6 +12,7 @@ BASE_BACKLOG = 1.5  # packets; a full packet queues behind itself for longer tha
 
 KNEE = 0.27  # of the longest queue seen: a target above this may not fit the buffer
 KNEE_POWER = 0.4
+BRIM, BRIM_POWER = 0.65, 0.3  # likewise for all flows' queues together
 SAFE_TARGET = 0.01  # seconds; a target is fitted to less only after an overflow
 MIN_TARGET = 0.001  # and then to no less than this, which can hardly be told from an empty queue
 
@@ -19,7 +20,7 @@ SURGE_WEIGHT, SURGE_POWER = 5.2, 1.1  # wide swings have disproportionate peaks
 MAX_SWING = 0.38  # more comes from stalls, which no backlog rides out
 REACTION = 0.02  # seconds, beyond a round trip, until a surge shows in the window
 JITTER = 0.019  # seconds of queue for a link that is late without changing its rate
-MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.6  # seconds or base RTTs, whichever is longer
+MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.4  # seconds or base RTTs, whichever is longer
 LEAST_LATE, MOST_LATE = 4.6, 16  # times the lateness; a rate that swings while nothing is late is our own doing
 PEAK = 1.6  # times the mean rate: a higher one will not last, and earns no larger reserve
 UNEVEN = 1.3  # times the even target: a target above this marks an uneven link
@@ -47,6 +48,11 @@ def fitted(target: float, longest_queue: float) -> float:
     It is no flat cap: slower flows must keep the larger target, or they would not converge.
     """
     return min(target, math.pow(KNEE * longest_queue, 1 - KNEE_POWER) * math.pow(target, KNEE_POWER))
+
+
+def brim(target: float, longest_queue: float) -> float:
+    """The most queue, ours and others' together, to aim for on a link that loses packets."""
+    return max(BRIM * math.pow(longest_queue, 1 - BRIM_POWER) * math.pow(target, BRIM_POWER), SAFE_TARGET)
 
 
 def reserve(base: float, swing: float, lateness: float) -> float:

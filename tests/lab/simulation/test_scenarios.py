@@ -26,6 +26,16 @@ def test_eight_flows_that_start_apart_share_equally():
     assert jain >= 0.95
 
 
+def test_eight_flows_do_not_take_each_others_overflow_for_the_links_own_loss():
+    bed = Testbed(LINK, LINK, seed=2)
+    for number in range(8):
+        bed.add_flow(number * 0.9)
+    bed.rates([], 9)
+    packets, overflowed = bed.forward.packets, bed.forward.overflowed
+    bed.rates([], 6)
+    assert bed.forward.overflowed - overflowed <= 0.1 * (bed.forward.packets - packets)
+
+
 @pytest.mark.parametrize(
     "link", [Direction(10, 0.04, queue_bdp=10), Direction(10, 0.1, queue_bdp=0.05), Direction(0.4, 0.003)]
 )
