@@ -36,7 +36,7 @@ DELAYED = Config(emulate=Emulation(delay=0.02, loss=0.05, seed=1))
 
 def live(kind):
     gc.collect()
-    return sum(isinstance(thing, kind) for thing in gc.get_objects())
+    return sum(issubclass(type(thing), kind) for thing in gc.get_objects())  # isinstance fails on a dead weak proxy
 
 
 async def cancel_after(passes, work):
