@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import groupby
+from typing import Any
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
@@ -23,11 +24,17 @@ from tcpnc_udp.wire.protection import OVERHEAD, Datagrams, Opener, id_of
 
 AMPLIFICATION = 3  # bytes to an unproven address for each byte from it
 MAX_LAST_WORDS = 4096
+MAX_FAILURES = 256
 
 
 def rtt_guess(elapsed: float) -> float:
     """The wait for the client's second datagram bounds the RTT from above. A long one more likely means loss."""
     return elapsed if elapsed < 1.2 else 0.25
+
+
+def _keep_newest(table: dict[bytes, Any], most: int) -> None:
+    while len(table) > most:
+        del table[next(iter(table))]
 
 
 class Listener:
@@ -39,7 +46,7 @@ class Listener:
         entropy: Entropy = os.urandom,
         on_stranger: Callable[[Route], object] = lambda _: None,
     ) -> None:
-        """`on_stranger` is told of each initiation that fails the key. None is answered."""
+        """`on_stranger` is told of each client that keeps failing the key. None is answered."""
         self._on_stranger = on_stranger
         self.accepting = True
         self._config, self._options, self._entropy = config, options, entropy
@@ -48,6 +55,7 @@ class Listener:
         self._by_token: dict[bytes, Connection] = {}
         self._half_open = HalfOpen()
         self._last_words: dict[bytes, bytes] = {}  # of finished connections, for clients that missed them
+        self._failures: dict[bytes, int] = {}  # Noise messages that did not decrypt, and the attempt of each
         self._outbox: list[Transmit] = []
 
     def receive(self, datagrams: Datagrams, route: Route, now: float) -> list[Connection]:
@@ -73,8 +81,7 @@ class Listener:
     def forget(self, connection: Connection) -> None:
         self._unfile(connection)
         self._last_words |= {path.id: path.last_word for path in connection.paths.all if path.last_word}
-        while len(self._last_words) > MAX_LAST_WORDS:
-            del self._last_words[next(iter(self._last_words))]
+        _keep_newest(self._last_words, MAX_LAST_WORDS)
 
     def _file(self, connection: Connection) -> None:
         self._unfile(connection)
@@ -99,16 +106,22 @@ class Listener:
         answered = self._half_open.answered(message)
         if route not in answered and len(answered) >= MAX_ADDRESSES:
             return
-        reply = answered[route].reply if route in answered else self._answer(message, route, now)
+        try:
+            reply = answered[route].reply if route in answered else self._answer(message, route, now)
+        except Rejected:
+            self._on_failure(attempt, message, route)
+            return
         if len(response := handshake.response(attempt, reply)) <= AMPLIFICATION * len(datagram):
             self._outbox.append((route, [response]))
 
-    def _answer(self, message: bytes, route: Route, now: float) -> bytes:
-        try:
-            asked = handshake.ServerHandshake(message, self._config.key)
-        except Rejected:
+    def _on_failure(self, attempt: int, message: bytes, route: Route) -> None:
+        """Damage on the way fails as a wrong key does, but only the key makes the next attempt fail alike."""
+        if self._failures.setdefault(message, attempt) != attempt:
             self._on_stranger(route)
-            raise
+        _keep_newest(self._failures, MAX_FAILURES)
+
+    def _answer(self, message: bytes, route: Route, now: float) -> bytes:
+        asked = handshake.ServerHandshake(message, self._config.key)
         options, path = dict(self._options), PathOption.decode(asked.peer_options.get(OPTION_PATH))
         token = path.token if path else b""
         owner = self._by_token.get(token) or self._half_open.by_token.get(token)

@@ -52,6 +52,41 @@ def test_other_versions_and_types_get_no_answer_and_do_no_harm(at, value):
     assert len(answers(server, [datagram])) == 1
 
 
+def attempts(config, count):
+    dialer = Dialer(config, SERVER, 0)
+    return [flatten(dialer.poll_transmit(dialer.deadline()))[0] for _ in range(count)]
+
+
+def flipped(datagram, bit):
+    return (int.from_bytes(datagram) ^ 1 << bit).to_bytes(len(datagram))
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(None, bytes(32)), (bytes(32), None), (bytes(32), bytes(range(32)))])
+def test_a_stranger_is_reported_and_not_answered(ours, theirs):
+    strangers = []
+    server = Listener(Config(key=ours), on_stranger=strangers.append)
+    assert answers(server, attempts(Config(key=theirs), 2)) == []
+    assert strangers == [HOME]
+
+
+@pytest.mark.parametrize("key", [None, bytes(32)])
+def test_damaged_initiations_are_not_blamed_on_the_key_even_if_they_are_duplicated(key):
+    strangers = []
+    server, datagrams = Listener(Config(key=key), on_stranger=strangers.append), attempts(Config(key=key), 40)
+    for bit in range(8 * len(datagrams[0])):
+        answers(server, [flipped(datagrams[bit % len(datagrams)], bit)] * 2)
+    assert strangers == []
+
+
+def test_initiations_that_fail_cannot_make_memory_grow(monkeypatch):
+    monkeypatch.setattr(listener, "MAX_FAILURES", 8)
+    server, datagram = Listener(ADAPTIVE), initiation()
+    answers(server, [flipped(datagram, bit) for bit in range(100)])
+    size = footprint(server)
+    answers(server, [flipped(datagram, bit) for bit in range(100, 400)])
+    assert footprint(server) == size
+
+
 def test_a_repeated_initiation_gets_the_same_answer_and_costs_no_memory():
     server, datagram = Listener(ADAPTIVE), initiation()
     first, size = answers(server, [datagram]), footprint(server)

@@ -11,12 +11,9 @@ TUNNEL = {OPTION_TUNNEL: b"\1"}
 FORWARD, SERVE = introduce("forward") | TUNNEL, introduce("serve") | TUNNEL
 
 
-def meet(client, server, client_key=None, **listening):
+def meet(client, server):
     """Gives the client's connection, if it gets one, and its error."""
-    dialer, listener = (
-        Dialer(Config(key=client_key), SERVER, 0, options=client),
-        Listener(Config(), options=server, **listening),
-    )
+    dialer, listener = Dialer(Config(), SERVER, 0, options=client), Listener(Config(), options=server)
     listener.receive(dialer.poll_transmit(0)[0][1], HOME, 0)
     answers = [dialer.receive(datagram, 0.1) for _, (datagram,) in listener.poll_transmit(0)]
     return next(iter(answers), None), dialer.error
@@ -53,9 +50,3 @@ def test_commands_that_cannot_work_together_are_refused_by_name(client, server, 
 def test_others_connect(client, server):
     connection, error = meet(client, server)
     assert connection is not None and error is None
-
-
-def test_a_stranger_is_reported_and_not_answered():
-    strangers = []
-    assert meet({}, {}, bytes(32), on_stranger=strangers.append) == (None, None)
-    assert strangers == [HOME]
