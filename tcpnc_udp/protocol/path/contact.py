@@ -105,9 +105,10 @@ class Contact:
         return self.oldest + max(governor.rtt.timeout, governor.rtt.smoothed)
 
     def stages(self, governor: Governor, worst_rtt: float, now: float) -> Stages:
-        """An uneven path is given longer, since most of its silences end by themselves."""
+        """An uneven or lossy path is given longer, since most of its silences end by themselves."""
         lowest, packet_time = governor.rtt.lowest, PACKET / max(governor.delivery_rate, PACKET)
-        silence = min(max(worst_rtt - lowest, STALL[0]), STALL[1]) + STALL_PACKETS * packet_time
+        packets = max(STALL_PACKETS, governor.loss.tally.chance_run + governor.return_loss.tally.chance_run)
+        silence = min(max(worst_rtt - lowest, STALL[0]), STALL[1]) + packets * packet_time
         stalled_at = max(self.answered_at, self.oldest + lowest) + silence
         return Stages(self.late_at(governor), stalled_at, self.lost_at(governor, now))
 

@@ -22,7 +22,7 @@ from tcpnc_udp.lab.simulation.traffic import Bulk, Messages
 )
 def test_unlike_links_add_up(links):
     of_best, of_capacity = against_best_single(links, seed=1)
-    assert of_best > 1.15 and of_capacity > 0.87
+    assert of_best > 1.15 and of_capacity > 0.9
 
 
 def start(ways, config=None, **applications):
