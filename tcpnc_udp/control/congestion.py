@@ -9,7 +9,7 @@ something else sets the window for a while.
 import math
 
 from tcpnc_udp.control import vegas
-from tcpnc_udp.control.ceiling import TOLERANCE, Ceiling
+from tcpnc_udp.control.ceiling import IN_RUNS, TOLERANCE, Ceiling
 from tcpnc_udp.control.contest import Contest
 from tcpnc_udp.control.controller import Controller, Metrics
 from tcpnc_udp.control.delays import Delays
@@ -28,12 +28,15 @@ MIN_TRIAL_RATE = 3 * PACKET  # in a second
 START_PACE = 2.0  # windows in a round trip
 CEILING_PACE = 1.05  # ceilings in a round trip
 SLOWEST_PACE = 0.25  # of the delivery rate
-QUICKEST_STEERING = 0.12  # of a round trip: the least time in which pacing brings the flight to the window
+HOLDING_PACE = 0.92  # of the delivery rate. At the full rate, a burst would stay in the queue to the end of a drain
+STEERING, QUICKEST_STEERING = 0.7, 0.12  # of a round trip: the time in which pacing brings the flight to the window
+RESERVE_HASTE = 3  # times the reserve, by which that time is cut
 IN_USE = 0.4  # of the window: a smaller flight does not test the path, whatever holds it back
 LIGHT_MEMORY = 2.0  # seconds for which a flow that has long had room counts as light after its last pause
 LATE_ACK_COST = 0.25  # a drain lasts until its ACKs come, and costs this much of their wait
 MAX_CONTEST_LOSS = 0.03  # loss-based flows cannot fill a queue on a link that loses more
 ROUTE_ROUNDS = 8  # in a row with no queue of ours: the foreign delay is then a longer route, and no crowd
+CONTENT = 0.7  # of the target. A shorter queue that does not grow with the window may be a full one
 MIN_RIVAL_PACKETS = 2  # a shorter queue may be our own packets' time on the link
 
 
@@ -49,6 +52,7 @@ class Congestion(Controller):
         self._window = self._start.window
         self._target = vegas.Target(self._window / rtt.smoothed)
         self._queue = 0.0  # the shortest of the last round
+        self._roomy = False  # the buffer had room in the last round, or in the last before this drain
         self._flight = 0.0  # bytes on the way out, as of the last ACK
         self._heard_at = self._pushed_at = self._light_until = now
         self._emptied_at = math.inf  # when a drain had taken our backlog out
@@ -79,12 +83,16 @@ class Congestion(Controller):
         if self.phase is Phase.START:
             return START_PACE * self._window / base
         rate = min(rate, self._ceiling.window / (base + self._queue))
-        # A short queue is best kept by a smooth rate. A long one is there to meet surges, so it is refilled quickly.
+        # Quick steering makes flows that share a queue swing, but a reserve must be refilled before the next surge.
         target = self._target.seconds
-        steering = max(base - 2 * target, QUICKEST_STEERING * (base + target), MIN_FLIGHT / self._delivery.rate)
+        even = min(target, self._target.even)
+        calm = STEERING * (base + even) - RESERVE_HASTE * (target - even)
+        steering = max(calm, QUICKEST_STEERING * (base + target), MIN_FLIGHT / self._delivery.rate)
         if now < self._heard_at + steering:
             # A flow keeps about a packet beyond its window. Paths that stand for one flow must share that.
             rate += (self._window - self._flight - (1 - self.share) * PACKET) / steering
+        if self._holding_back:
+            rate = min(rate, max(self._window / base, HOLDING_PACE * self._delivery.rate))
         return min(max(rate, SLOWEST_PACE * self._delivery.rate), CEILING_PACE * self._ceiling.window / base)
 
     def flight_limit(self, silence: float) -> float:
@@ -113,10 +121,12 @@ class Congestion(Controller):
             self._start.on_fates(fates)
         if self.phase is Phase.DRAIN and self._emptied_at <= sent_at < self._emptied_at + self._delays.base:
             self._ceiling.learn(fates)
-        if self.phase is Phase.TRIAL and self._ceiling.on_trial_fates(fates):
-            if through := self._ceiling.end_trial():
-                self._begin_trial(through * self._window / (self._delays.base + self._drains.foreign), Stretch(), now)
+        if self.phase is Phase.TRIAL and self._ceiling.on_trial_fates(fates, sent_at - self._delivery.restarted_at):
+            if share := self._ceiling.end_trial():
+                self._begin_trial(share * self._window / (self._delays.base + self._drains.foreign), Stretch(), now)
             else:
+                if not self._ceiling.overflowed:  # so go back to the rate before it
+                    self._delivery.restart(self._ceiling.through / (1 - self._ceiling.usual.rate), now)
                 self._on(Event.TRIAL_ENDED)
 
     def on_feedback(self, feedback: Feedback) -> None:
@@ -128,7 +138,7 @@ class Congestion(Controller):
                 self._end_round(self._round, now)
             self._round = Round(now, feedback.arrived_at)
         self._target.update(self.delivery_rate / self.share, self._delays.base, self._delivery)
-        if self.phase is not Phase.START and (self._ceiling.overflowed or self._loss.tally.rate > TOLERANCE):
+        if self.phase is not Phase.START and (self._ceiling.overflowed or self._loss.tally.lost):
             self._target.fit(self._ceiling, self._delivery.rate)
         self._window = self._choose_window()
 
@@ -143,7 +153,7 @@ class Congestion(Controller):
         if delays.queue < self._drains.foreign + idle_below * self._target.seconds:
             delivery.note_slack(feedback.now if self._holding_back else feedback.sent_at)
         span = delays.base + self._drains.foreign + self._target.span(delivery.lateness)
-        delivery.add(feedback, span, delays.base + self._target.even)
+        delivery.add(feedback, span, delays.base + self._target.even, uneven=self._target.uneven)
         self._flight = max(feedback.in_flight - delivery.rate * delays.return_wait, 0)
 
     def _follow_phase(self, feedback: Feedback) -> None:
@@ -157,15 +167,17 @@ class Congestion(Controller):
             if not feedback.after_loss:
                 drains.on_sample(delays.queue, self._target.seconds, feedback.sent_at)
             reserve = self._target.seconds if self._target.uneven else delays.usual_return_wait * LATE_ACK_COST
-            if drains.is_due(now, delays.base, reserve, PACKET / self._delivery.rate):
-                if self.phase is Phase.TRIAL:  # flows must drain together, so it cannot wait
-                    self._ceiling.end_trial(may_repeat=False)
-                self._on(Event.DRAIN_DUE)
-                drains.begin()
+            if not drains.is_due(now, delays.base, reserve, PACKET / self._delivery.rate):
+                return
+            if self._on(Event.DRAIN_DUE):
+                drains.begin(now)
                 self._emptied_at, self._round = now if self._light else math.inf, None
+            else:  # a trial has no backlog either
+                drains.skip(now)
         elif self._emptied_at == math.inf:  # its rounds count from when our backlog is out
             self._round = None
-            if self._flight <= self._window + self._delivery.rate * self._target.even * vegas.EMPTY:
+            out = self._flight <= self._window + self._delivery.rate * self._target.even * vegas.EMPTY
+            if out or feedback.sent_at > drains.began_at + self._rtt.smoothed:
                 self._emptied_at = now
 
     def _end_round(self, finished: Round, now: float) -> None:
@@ -175,14 +187,7 @@ class Congestion(Controller):
         if not finished.idled and now > self._light_until:
             self._pushed_at = now
         packet_time = PACKET / max(self.delivery_rate, PACKET)
-        stands = self.phase is Phase.STEADY and queue > vegas.EMPTY * self._target.even and not self._target.uneven
-        if roomy := ceiling.has_room(finished, packet_time) and stands:
-            ceiling.learn(finished.fates)
-        if self.phase in (Phase.STEADY, Phase.DRAIN):
-            yielding = roomy or queue > drains.foreign + vegas.OVER * target
-            rate = ceiling.on_round(finished, yielding=yielding, queue_stands=stands or self.phase is Phase.DRAIN)
-            if rate is not None:
-                self._begin_trial(rate, finished, now)
+        self._watch_loss(finished, packet_time, now)
         match self.phase:
             case Phase.START if self._start.on_round(finished):
                 self._begin_trial(self._start.rate, finished, now)
@@ -200,6 +205,22 @@ class Congestion(Controller):
             case Phase.CONTEST if self._contest and not finished.idled:
                 drains.on_round(queue, target, now, uneven=False)
                 self._contest.on_round(queue, drains.rival_queue + self._target.even, self.share, now)
+
+    def _watch_loss(self, finished: Round, packet_time: float, now: float) -> None:
+        """Learn the link's own loss from a round that cannot have overflowed, and try a rise above it."""
+        ceiling, target, queue = self._ceiling, self._target, finished.shortest_queue
+        steady, draining = self.phase is Phase.STEADY, self.phase is Phase.DRAIN
+        room = ceiling.has_room(finished, packet_time) and steady
+        stands = steady and queue > vegas.EMPTY * target.even and not target.uneven
+        if not draining:
+            self._roomy = room and stands and queue > CONTENT * target.seconds
+        # An uneven link's longest queue comes of a stall and proves little, but its overflows come in runs.
+        if room and (self._roomy or (target.uneven and finished.fates.dispersion < IN_RUNS)):
+            ceiling.learn(finished.fates)
+        if steady or draining:
+            yielding = self._roomy or queue > self._drains.foreign + vegas.OVER * target.seconds
+            if (rate := ceiling.on_round(finished, yielding=yielding, queue_stands=stands or draining)) is not None:
+                self._begin_trial(rate, finished, now)
 
     def _choose_window(self) -> float:
         base, rate, ceiling = self._delays.base, self._delivery.rate, self._ceiling

@@ -1,7 +1,7 @@
 """When to take our backlog out of the queue, and what the delay that remains means.
 
 A shared queue empties only if its flows drain together. So drains fall on a grid of the clock, which hosts roughly
-agree on, and a flow whose drain leaves a queue moves its grid to another flow's dip that goes as deep.
+agree on, and a flow whose drains leave a queue moves its grid to another flow's dip that goes as deep.
 """
 
 import math
@@ -17,6 +17,7 @@ EMPTY = 0.05  # of the target: as empty as a drain would make the queue
 LEFT_OVER = 0.3  # of the target: more queue than flows like ours leave behind in a drain
 LEVEL = 0.1  # of the target: a drain that moves the delay by less had no queue to empty
 STUBBORN = 2  # times the target: a queue that stays this long is not ours alone
+STUBBORN_LEVEL = 1.1  # likewise if it does not move. A longer route looks uneven at first, which raises the target
 STUBBORN_ROUNDS = 3
 
 
@@ -24,6 +25,7 @@ class Drains:
     def __init__(self, now: float) -> None:
         self.foreign = 0.0  # seconds of queue that are not ours
         self.contested = False
+        self.began_at = now  # the last drain
         self._left: deque[float] = deque(maxlen=MEMORY)  # the queue that each of the last drains on the grid left
         self._drained_at, self._origin = now, 0.0
         self._queue = 0.0  # before the last drain
@@ -47,7 +49,8 @@ class Drains:
         if queue > self.foreign + 2 * tolerance:
             self._refilled = True
         elif queue < self.foreign + NOISE and self._refilled and self._on_grid and self.foreign > tolerance:
-            self._origin = self._drained_at = sent_at - target
+            if self._times_left(tolerance) > 1:  # once may be a latecomer, which will join our grid
+                self._origin = self._drained_at = sent_at - target
             self._refilled = False
 
     def on_round(self, queue: float, target: float, now: float, *, uneven: bool) -> None:
@@ -55,12 +58,17 @@ class Drains:
         if uneven and queue < NOISE + EMPTY * target and not self.contested:  # such a link drains by itself
             self._drained_at = now
             self._left.clear()
+        level = uneven and abs(queue - self._queue) < NOISE + EMPTY * target
         self.foreign, self._queue = min(self.foreign, queue), queue
-        stubborn = queue > self.foreign + STUBBORN * target and not self.contested
+        stubborn = queue > self.foreign + (STUBBORN_LEVEL if level else STUBBORN) * target and not self.contested
         self._stubborn_rounds = self._stubborn_rounds + 1 if stubborn else 0
 
-    def begin(self) -> None:
+    def begin(self, now: float) -> None:
+        self.began_at = now
         self._on_grid, self._stubborn_rounds, self._refilled = not self._hurried, 0, False
+
+    def skip(self, now: float) -> None:
+        self._drained_at = now
 
     def end(self, queue: float, target: float, lateness: float, now: float) -> float:
         """Take the queue that a drain left. Gives how much of it is the route's own delay.
@@ -80,9 +88,13 @@ class Drains:
             return route
         if self.contested:
             self.contested = max(left) > tolerance
-        elif len(left) > 1:
-            self.contested = min(left[-2], queue) > tolerance and abs(left[-2] - queue) > noise
+        elif len(left) > 1 and abs(left[-2] - queue) > noise:  # a latecomer of our kind leaves much once, then little
+            self.contested = min(left[-2], queue) > max(target, tolerance) or self._times_left(tolerance) == MEMORY
         return 0.0
+
+    def _times_left(self, queue: float) -> int:
+        """How many of the last drains left more than that."""
+        return sum(left > queue for left in self._left)
 
     @property
     def _hurried(self) -> bool:

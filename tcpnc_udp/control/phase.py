@@ -26,7 +26,6 @@ TRANSITIONS = {
     (Phase.STEADY, Event.LOSS_ROSE): Phase.TRIAL,
     (Phase.STEADY, Event.DRAIN_DUE): Phase.DRAIN,
     (Phase.TRIAL, Event.TRIAL_ENDED): Phase.STEADY,
-    (Phase.TRIAL, Event.DRAIN_DUE): Phase.DRAIN,
     (Phase.DRAIN, Event.LOSS_ROSE): Phase.TRIAL,
     (Phase.DRAIN, Event.FOUND_ALONE): Phase.STEADY,
     (Phase.DRAIN, Event.FOUND_RIVAL): Phase.CONTEST,

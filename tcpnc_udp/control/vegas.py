@@ -15,18 +15,18 @@ KNEE_POWER = 0.4
 BRIM, BRIM_POWER = 0.65, 0.3  # likewise for all flows' queues together
 SAFE_TARGET = 0.01  # seconds; a target is fitted to less only after an overflow
 MIN_TARGET = 0.001  # and then to no less than this, which can hardly be told from an empty queue
+CLEAN = 0.01  # on a link that usually loses less, any loss is taken for one
 
-SURGE_WEIGHT, SURGE_POWER = 5.2, 1.1  # wide swings have disproportionate peaks
+SURGE_WEIGHT, SURGE_POWER = 5.6, 1.1  # wide swings have disproportionate peaks
 MAX_SWING = 0.38  # more comes from stalls, which no backlog rides out
 REACTION = 0.02  # seconds, beyond a round trip, until a surge shows in the window
 JITTER = 0.019  # seconds of queue for a link that is late without changing its rate
-MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.4  # seconds or base RTTs, whichever is longer
-LEAST_LATE, MOST_LATE = 4.6, 16  # times the lateness; a rate that swings while nothing is late is our own doing
-PEAK = 1.6  # times the mean rate: a higher one will not last, and earns no larger reserve
+MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.5  # seconds or base RTTs, whichever is longer
+LEAST_LATE, MOST_LATE = 6.5, 24  # times the lateness; a rate that swings while nothing is late is our own doing
 UNEVEN = 1.3  # times the even target: a target above this marks an uneven link
 
 SPAN_TARGETS, MAX_SPAN = 4, 0.12  # the rate is measured over a round trip and this much more
-SPAN_EVENS, SPAN_LATE = 2, 7  # or, on a slow or halting link, this many even targets or times the lateness
+SPAN_EVENS, SPAN_LATE = 2, 4  # or, on a slow or halting link, this many even targets or times the lateness
 
 EMPTY = 0.25  # of the target: a shorter queue says nothing of how far away the capacity is
 OVER = 1.25  # of the target: a longer queue means that the link is busy and the window is shrinking
@@ -78,12 +78,11 @@ class Target:
 
     def update(self, flow_rate: float, base: float, delivery: Delivery) -> None:
         self.even = even_target(flow_rate)
-        extra = reserve(base, delivery.swing, delivery.lateness) * min(PEAK * delivery.mean / (delivery.rate or 1), 1)
-        self.seconds = math.hypot(self.even, extra)
+        self.seconds = math.hypot(self.even, reserve(base, delivery.swing, delivery.lateness))
         self.uneven = self.seconds > UNEVEN * self.even
 
     def fit(self, ceiling: Ceiling, rate: float) -> None:
-        """Keep it within the buffer of a link that loses packets."""
+        """Keep it within the buffer of a link that has lost packets."""
         fitting = ceiling.backlog / rate if self.uneven else fitted(self.seconds, ceiling.longest_queue)
-        least = MIN_TARGET if ceiling.overflowed else SAFE_TARGET
+        least = MIN_TARGET if ceiling.overflowed or ceiling.usual.rate < CLEAN else SAFE_TARGET
         self.seconds = min(self.seconds, max(fitting, PACKET / rate, least))

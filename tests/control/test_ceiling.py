@@ -25,9 +25,14 @@ def alarm(ceiling, loss, *, rounds=5, yielding=False, **options):
     return None
 
 
-def tried(loss, trial_loss, usual=0.0, *, again=False):
+def knowing(usual, packets=2000):
     ceiling = Ceiling()
-    ceiling.learn(fates(2000, usual))
+    ceiling.learn(fates(packets, usual))
+    return ceiling
+
+
+def tried(loss, trial_loss, usual=0.0, *, again=False, ceiling=None):
+    ceiling = ceiling or knowing(usual)
     rate = alarm(ceiling, loss)
     ceiling.begin_trial(rate, RTT, round_with(loss))
     assert ceiling.window < rate * RTT / (1 - usual)
@@ -38,9 +43,7 @@ def tried(loss, trial_loss, usual=0.0, *, again=False):
 
 @pytest.mark.parametrize("usual", [0, 0.02, 0.2])
 def test_the_usual_loss_raises_no_alarm(usual):
-    ceiling = Ceiling()
-    ceiling.learn(fates(2000, usual))
-    assert alarm(ceiling, usual + 0.003, rounds=100) is None
+    assert alarm(knowing(usual), usual + 0.003, rounds=100) is None
 
 
 @pytest.mark.parametrize("excuse", [{"idled": True}, {"yielding": True}])
@@ -65,6 +68,40 @@ def test_loss_that_stays_is_the_links_own():
     assert ceiling.usual.rate == pytest.approx(0.2)
 
 
+def test_a_short_trial_that_is_no_better_counts_together_with_the_loss_before_it():
+    ceiling = knowing(0.1)
+    ceiling.begin_trial(alarm(ceiling, 0.2), RTT, round_with(0.2))
+    assert ceiling.on_trial_fates(fates(25, 0.24)) and ceiling.end_trial() is None
+    assert not ceiling.overflowed and ceiling.usual.rate == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_slow_links_trial_ends_in_seconds_even_if_it_cannot_tell_yet():
+    ceiling = knowing(0.02)
+    ceiling.begin_trial(alarm(ceiling, 0.07, rounds=20), RTT, round_with(0.07))
+    assert not ceiling.on_trial_fates(fates(30, 0.03), lasted=1)
+    assert ceiling.on_trial_fates(fates(30, 0.03), lasted=2.5)
+
+
+def test_loss_that_comes_in_long_runs_during_a_trial_is_the_links_own():
+    ceiling = Ceiling()
+    ceiling.begin_trial(alarm(ceiling, 0.8), RTT, round_with(0.8))
+    assert ceiling.on_trial_fates(Tally(100, 30, 4)) and ceiling.end_trial() is None
+    assert ceiling.usual.rate == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("packets", [20, 2000])
+def test_a_usual_loss_that_is_too_high_comes_down_without_a_trial(packets):
+    ceiling = knowing(0.4, packets)
+    assert alarm(ceiling, 0.1) is None
+    assert ceiling.usual.rate == pytest.approx(0.1)
+
+
+def test_heavy_loss_raises_the_alarm_however_long_its_runs_are():
+    ceiling, lossy = knowing(0), round_with(0)
+    lossy.fates = Tally(2000, 600, 2)
+    assert any(ceiling.on_round(lossy, yielding=False) for _ in range(20))
+
+
 @pytest.mark.parametrize("trial_loss", [0.8, 0.3])
 def test_a_trial_is_repeated_while_its_loss_is_falling_or_over_half(trial_loss):
     ceiling = tried(0.8, trial_loss, again=True)
@@ -79,8 +116,9 @@ def test_a_flood_that_sending_less_does_not_cure_is_the_links_own():
     assert (ceiling.window, ceiling.usual.rate) == (math.inf, pytest.approx(0.7))
 
 
-def test_the_ceiling_of_a_single_flood_is_soon_forgotten():
-    ceiling = tried(0.9, 0)
+@pytest.mark.parametrize("loss", [0.15, 0.9])
+def test_a_ceiling_that_was_met_once_is_soon_forgotten(loss):
+    ceiling = tried(loss, 0)
     alarm(ceiling, 0, rounds=19)
     assert ceiling.window == math.inf
 
@@ -92,8 +130,8 @@ def test_a_queue_far_short_of_the_longest_seen_has_room():
     assert rooms == [False, False, False, True]
 
 
-def test_a_ceiling_lifts_slowly_at_first_and_is_then_forgotten():
-    ceiling = tried(0.15, 0)
+def test_a_ceiling_that_was_met_twice_lifts_slowly_at_first_and_is_then_forgotten():
+    ceiling = tried(0.2, 0, ceiling=tried(0.1, 0))
     first = ceiling.window
     alarm(ceiling, 0, rounds=3)
     assert first < ceiling.window < 1.01 * first

@@ -43,6 +43,10 @@ def test_neither_our_own_queue_nor_our_own_pauses_make_arrivals_late():
     assert max(measured(queueing).lateness, measured(pausing).lateness) < 1e-4
 
 
+def test_a_queue_that_other_flows_slowly_lengthen_does_not_make_arrivals_late():
+    assert measured((sent_at, 0.02 + 1.1 * sent_at) for sent_at, _ in evenly(0, 2, 1000)).lateness == 0
+
+
 def test_arrivals_in_bunches_are_late_but_do_not_swing():
     delivery = measured((sent_at, 0.02 + math.ceil(sent_at / 0.02) * 0.02) for sent_at, _ in evenly(0, 8, 1000))
     assert delivery.lateness > 0.005

@@ -13,7 +13,7 @@ def leaving(queues):
     """The drains, and how much longer they have found the route to be."""
     drains, route = Drains(0), 0
     for number, queue in enumerate(queues, 1):
-        drains.begin()
+        drains.begin(2 * number)
         route += drains.end(queue, TARGET, 0, 2 * number)
     return drains, route
 
@@ -55,13 +55,27 @@ def test_a_stubborn_queue_brings_one_early_drain_which_counts_only_if_the_delay_
             drains.on_round(0.05, TARGET, 0, uneven=False)
         assert due_at(drains) == expected
         if not expected:
-            drains.begin()
+            drains.begin(0)
             drains.end(left, TARGET, 0, 0)
     assert drains.foreign == foreign
 
 
-def test_a_flow_whose_drain_left_a_queue_joins_another_flows_dip():
-    drains, _ = leaving([0.01])
-    drains.on_sample(0.02, TARGET, 2.5)
-    drains.on_sample(0.01, TARGET, 3.3)
-    assert due_at(drains) == pytest.approx(5.3, abs=0.02)
+@pytest.mark.parametrize(("queues", "due"), [((0.05, 0.05, 0.05, 0.05), 0), ((0.05, 0.07, 0.05, 0.07), 2)])
+def test_on_an_uneven_link_a_queue_just_above_the_target_is_stubborn_only_if_it_does_not_move(queues, due):
+    drains = Drains(0)
+    for queue in queues:
+        drains.on_round(queue, 0.04, 0, uneven=True)
+    assert due_at(drains) == due
+
+
+def test_a_queue_shorter_than_the_target_is_a_rival_only_after_three_drains():
+    assert not leaving([0, 0.005, 0.03])[0].contested
+    assert leaving([0.005, 0.03, 0.005])[0].contested
+
+
+@pytest.mark.parametrize(("first", "due"), [(0.01, 7.3), (0, 6)])
+def test_a_flow_whose_drains_left_a_queue_twice_joins_another_flows_dip(first, due):
+    drains, _ = leaving([first, 0.01])
+    drains.on_sample(0.02, TARGET, 4.5)
+    drains.on_sample(0.01, TARGET, 5.3)
+    assert due_at(drains) == pytest.approx(due, abs=0.02)

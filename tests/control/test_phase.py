@@ -32,8 +32,9 @@ def test_every_event_is_used_and_every_transition_moves():
     assert all(before is not then for (before, _), then in TRANSITIONS.items())
 
 
-def test_no_drain_interrupts_a_start():
+def test_no_drain_interrupts_a_start_or_a_trial():
     assert after(Phase.START, Event.DRAIN_DUE) is Phase.START
+    assert after(Phase.TRIAL, Event.DRAIN_DUE) is Phase.TRIAL
 
 
 def test_a_contest_is_entered_and_left_only_by_a_drain():

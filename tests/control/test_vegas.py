@@ -24,7 +24,7 @@ def test_no_reserve_is_kept_while_nothing_is_late():
 
 
 def test_the_reserve_grows_with_the_swing_and_the_round_trip():
-    assert JITTER == reserve(0.03, 0, 0.004) < reserve(0.03, 0.2, 0.004) < reserve(0.05, 0.2, 0.004)
+    assert JITTER == reserve(0.03, 0, 0.0028) < reserve(0.03, 0.2, 0.0028) < reserve(0.05, 0.2, 0.0028)
     assert reserve(0.06, 0.2, 0.02) < reserve(0.06, 5, 5) < 0.2
 
 

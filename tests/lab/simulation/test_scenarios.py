@@ -1,9 +1,14 @@
 """The whole control law on links that change or are shared."""
 
+import random
 from dataclasses import replace
+from itertools import accumulate
 
 import pytest
 
+from tcpnc_udp.config import Emulation
+from tcpnc_udp.config.capacity import CapacityTrace
+from tcpnc_udp.emulation.link import Link
 from tcpnc_udp.lab.simulation import scenarios
 from tcpnc_udp.lab.simulation.rival import Rival
 from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
@@ -16,6 +21,44 @@ def test_it_recovers_from_a_change(name):
     assert scenarios.after_change(LINK, name, seed=1) >= 0.85
 
 
+@pytest.mark.parametrize("change", ["RTT doubled", "loss to 20%", "rate doubled"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_it_recovers_on_a_long_path_too(change, seed):
+    assert scenarios.after_change(Direction(2, 0.4, 0.02), change, seed) >= 0.8
+
+
+def phases(bed, seconds):
+    seen = set()
+    for _ in range(4 * seconds):
+        bed.rates([], 0.25)
+        connections = filter(None, (flow.client.connection for flow in bed.flows))
+        seen |= {connection.paths.main.governor.metrics().phase for connection in connections}
+    return seen
+
+
+@pytest.mark.parametrize("starts", [[0], [0, 5, 11]])
+def test_flows_of_our_own_kind_start_no_contest_on_a_long_path(starts):
+    link = Direction(4, 0.4, 0.02)
+    bed = Testbed(link, link, seed=1)
+    for start in starts:
+        bed.add_flow(start)
+    seen = phases(bed, 30)
+    assert "drain" in seen and "contest" not in seen
+
+
+@pytest.mark.parametrize(("mbit", "rtt", "loss"), [(0.6, 0.06, 0.04), (0.4, 0.05, 0.1), (2, 0.03, 0)])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_capacity_that_is_new_every_moment_is_filled_without_chasing_it(mbit, rtt, loss, seed):
+    draw, gap = random.Random(seed), 12 / mbit
+    trace = CapacityTrace(accumulate(draw.expovariate(1 / gap) for _ in range(4000)))
+    forward = Link(Emulation(trace=trace, delay=rtt / 2, loss=loss, queue=100, seed=seed))
+    bed = Testbed(forward, Direction(10, rtt, loss), seed)
+    reader, _ = bed.add_flow()
+    bed.rates([], gap)
+    outcome = bed.measure(reader, 3 * gap)
+    assert outcome.of_capacity > 0.92 and outcome.queue_p95 < 0.014 * gap
+
+
 def test_both_directions_are_filled_at_once():
     assert scenarios.both_ways(LINK, seed=1) >= 0.85
 
@@ -24,6 +67,18 @@ def test_eight_flows_that_start_apart_share_equally():
     total, jain = scenarios.latecomers(LINK, seed=1)
     assert total >= 0.85
     assert jain >= 0.95
+
+
+def test_a_latecomer_that_has_never_seen_the_buffer_full_gets_an_equal_share():
+    assert scenarios.latecomers(Direction(12, 0.025, 0.05), seed=1, flows=2)[1] >= 0.97
+
+
+def test_flows_with_small_windows_do_not_swing_and_overflow_a_short_buffer():
+    link = Direction(12, 0.02)
+    bed = Testbed(link, link, seed=1)
+    readers = [bed.add_flow(number / 2)[0] for number in range(4)]
+    bed.rates([], 4)
+    assert bed.measure(readers[0], 4).overflow < 0.005
 
 
 def test_eight_flows_do_not_take_each_others_overflow_for_the_links_own_loss():
