@@ -88,15 +88,18 @@ class Target:
         count = self.tame(self.offset() & 0xFFFF, min(seed, 1), 30)
         return DATA.pack(Kind.DATA + tape.byte() % 8, first & LOW_32, count, seed) + (self.symbol() if count else b"")
 
+    def record(self) -> records.Record:
+        kind = self.tape.pick((*records.Kind, records.Kind.OPEN, records.Kind.DATA))
+        return records.Record(kind, self.tape.byte() % 6, self.offset() & LOW_32, b"data" * (kind is records.Kind.DATA))
+
     def symbol(self) -> bytes:
         tape, streams = self.tape, self.connection.streams
         if streams and tape.byte() < 240:
-            kind = tape.pick((*records.Kind, records.Kind.OPEN, records.Kind.DATA))
-            record = records.Record(
-                kind, tape.byte() % 6, self.offset() & LOW_32, b"data" * (kind is records.Kind.DATA)
-            )
             version = records.LinkedRecords() if streams.independent else records.OrderedRecords()
-            return version.write(record, self.offset() & 0xFFFF, 500)[0]
+            [symbol] = version.write(self.record(), self.offset() & 0xFFFF, 500)
+            for _ in range(tape.pick((0, 0, 1, 3))):
+                symbol = version.join(symbol, self.record())
+            return symbol
         return self.tape.pick((b"\0\1x", b"\0\1y", b"\0\1x\0\0", b"\0\0z", b"\0\0", b"")) or self.tape.blob()
 
     def any_frame(self) -> None:

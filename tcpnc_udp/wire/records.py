@@ -7,12 +7,15 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.wire.frames import MAX_WINDOW, unpack
+from tcpnc_udp.wire.frames import unpack
 
 _LENGTH = struct.Struct("!H")  # of a packet, at the start of its symbol
 _ORDERED = struct.Struct("!BQI")  # kind, stream number, value
 _LINKED = struct.Struct("!HHBI")  # the packet's length, link, kind, stream number
 _VALUE = struct.Struct("!I")
+_JOINED = struct.Struct("!BII")  # kind, stream number, value
+_KIND_AT = 4  # in a symbol of version 2
+_SIZED_DATA = 6  # a kind of version 2: DATA whose value is its length, so that more can follow in the packet
 
 
 class Kind(IntEnum):
@@ -45,6 +48,14 @@ class Records(ABC):
         """The symbols of consecutive packets."""
 
     @abstractmethod
+    def room(self, symbol: bytes, payload_size: int) -> int:
+        """The bytes of data with which one more record would fit in that packet. Negative if none would."""
+
+    @abstractmethod
+    def join(self, symbol: bytes, record: Record) -> bytes:
+        """That packet with one more record."""
+
+    @abstractmethod
     def read(self, symbols: list[bytes]) -> Iterator[Record]:
         """Data comes in other portions than it was written."""
 
@@ -65,7 +76,13 @@ class OrderedRecords(Records):
     def write(self, record: Record, link: int, payload_size: int) -> list[bytes]:
         data = self.encode(record)
         payloads = (data[start : start + payload_size] for start in range(0, len(data), payload_size))
-        return [_LENGTH.pack(len(payload)) + payload for payload in payloads]
+        return list(map(_symbol, payloads))
+
+    def room(self, symbol: bytes, payload_size: int) -> int:
+        return payload_size + _LENGTH.size - len(symbol) - _ORDERED.size
+
+    def join(self, symbol: bytes, record: Record) -> bytes:
+        return _symbol(symbol[_LENGTH.size :] + self.encode(record))
 
     def read(self, symbols: list[bytes]) -> Iterator[Record]:
         return self.feed(b"".join([symbol[_LENGTH.size :] for symbol in symbols]))
@@ -96,7 +113,7 @@ class OrderedRecords(Records):
 
 
 class LinkedRecords(Records):
-    """Version 2: each packet is one record."""
+    """Version 2: each packet holds whole records."""
 
     independent = True
     max_number = (1 << 32) - 1
@@ -109,13 +126,24 @@ class LinkedRecords(Records):
             return _LINKED.pack(_LINKED.size - _LENGTH.size + size, link, record.kind, record.number)
 
         body, size = record.data or _VALUE.pack(record.value), self.capacity(1, payload_size)
-        link = link if link <= MAX_WINDOW else 0  # what lies further back than any window has been read
         symbols = [header(min(len(body), size), link) + body[:size]]
         whole, full = len(body) - len(body) % size, header(size, 1)
         symbols += [full + body[start : start + size] for start in range(size, whole, size)]
         if 0 < whole < len(body):
             symbols.append(header(len(body) - whole, 1) + body[whole:])
         return symbols
+
+    def room(self, symbol: bytes, payload_size: int) -> int:
+        needed = _JOINED.size + _VALUE.size * (symbol[_KIND_AT] == Kind.DATA)
+        return payload_size + _LENGTH.size - len(symbol) - needed
+
+    def join(self, symbol: bytes, record: Record) -> bytes:
+        def encode(kind: int, number: int, value: int, data: bytes) -> bytes:
+            return _JOINED.pack(_SIZED_DATA if kind == Kind.DATA else kind, number, len(data) or value) + data
+
+        _, _, kind, number = _LINKED.unpack_from(symbol)
+        before = encode(kind, number, 0, symbol[_LINKED.size :]) if kind == Kind.DATA else symbol[_KIND_AT:]
+        return _symbol(symbol[_LENGTH.size : _KIND_AT] + before + encode(*record))
 
     def read(self, symbols: list[bytes]) -> Iterator[Record]:
         parts: list[bytes] = []
@@ -132,9 +160,27 @@ class LinkedRecords(Records):
             if header:
                 parts.append(symbol[size:])
             else:
-                yield Record(_known(kind), number, *unpack(_VALUE, symbol[size:]))
+                yield from self._joined(symbol)
         if parts:
             yield Record(Kind.DATA, number, data=b"".join(parts))
+
+    @staticmethod
+    def _joined(symbol: bytes) -> Iterator[Record]:
+        at = _KIND_AT
+        while at < len(symbol):
+            kind, number, value = unpack(_JOINED, symbol[at : at + _JOINED.size])
+            at += _JOINED.size
+            if kind == _SIZED_DATA and at + value <= len(symbol):
+                yield Record(Kind.DATA, number, data=symbol[at : at + value])
+                at += value
+            elif kind in (Kind.DATA, _SIZED_DATA):
+                raise ProtocolError("the peer sent a truncated tunnel record")
+            else:
+                yield Record(_known(kind), number, value)
+
+
+def _symbol(payload: bytes) -> bytes:
+    return _LENGTH.pack(len(payload)) + payload
 
 
 def _known(kind: int) -> Kind:

@@ -27,6 +27,14 @@ def test_a_packet_goes_up_once_as_soon_as_its_own_stream_has_no_hole(streams, dr
             assert [at for at in given_out if streams[at] == stream] == own[:whole]
 
 
+def test_all_that_wait_for_one_packet_go_up_with_it():
+    symbols = [bytes([0, 3, 0, max(index - 1, 0), index]) for index in range(5)]
+    overtaking = Overtaking()
+    assert overtaking.release(0, [], list(enumerate(symbols))[2:]) == []
+    first, *others = overtaking.release(0, [], [(1, symbols[1])])
+    assert first == symbols[1] and sorted(others) == symbols[2:]
+
+
 def test_scattered_links_leave_nothing_behind():
     overtaking, sizes = Overtaking(), []
     for first in range(0, 20_000, 100):

@@ -11,7 +11,7 @@ from tcpnc_udp.wire.frames import Kind as FrameKind
 from tcpnc_udp.wire.frames import Reason
 from tcpnc_udp.wire.records import Kind, LinkedRecords, OrderedRecords, Record
 from tests.protocol.pair import both_modes, footprint
-from tests.protocol.tunnelled import Tunnelled
+from tests.protocol.tunnelled import Half, Tunnelled
 
 both_versions = pytest.mark.parametrize("version", [1, 2])
 KEY = 40
@@ -140,8 +140,37 @@ def test_many_light_streams_do_not_starve_a_busy_one():
     for index in range(1000):
         for stream in light:
             stream.write(bytes(10 * (not stream.buffered)))
-        streams.symbols(1, 1400, index)
+        streams.symbols(1, 1400, index, 0)
     assert busy.buffered < 990_000
+
+
+@both_versions
+def test_small_records_of_many_streams_share_packets(version):
+    pair = tunnel(version=version, link=Emulation(delay=0.02))
+    sender, streams = pair.client.connection.sender, [pair.client.connection.streams.open() for _ in range(100)]
+    for stream in streams:
+        pair.client.halves[stream.number] = half = Half(pair.client, stream)
+        half.written += b"GET"
+        half.ended = True
+        stream.write(b"GET")
+        stream.write_eof()
+    pair.client.wake()
+    assert pair.run(1, lambda: all(half.peer and half.peer.saw_eof for half in pair.client.halves.values()))
+    assert sender.encoder.end < 10 and pair.server.connection.sender.encoder.end < 10
+
+
+@pytest.mark.parametrize(("decoded", "links"), [(0, [1, 2]), (1, [0])])
+def test_streams_share_a_packet_only_if_none_of_them_has_to_wait(decoded, links):
+    streams = Multiplexer(2, Config(), lambda: 0.1, is_client=True)
+    both, symbols = [streams.open(), streams.open()], []
+    assert len(streams.symbols(1, 1400, 0, 0)) == 1 and not streams.pending
+    for stream in both:
+        stream.on_record(Record(Kind.CREDIT, stream.number, 100))
+        stream.write(b"key")
+    while streams.pending:
+        symbols += streams.symbols(1, 1400, 1 + len(symbols), decoded)
+    assert [int.from_bytes(symbol[2:4]) for symbol in symbols] == links
+    assert [record.number for record in LinkedRecords().read(symbols)] == [1, 2]
 
 
 def symbols_of(records, *each):
@@ -164,7 +193,7 @@ def test_abandoned_streams_count_until_they_are_read_and_cannot_grow_memory():
         streams.deliver(symbols_of(LinkedRecords(), Record(Kind.OPEN, number, 1), data, Record(Kind.RESET, number)))
         streams.take_news()
         while streams.size:
-            streams.symbols(1, 1400, 0)
+            streams.symbols(1, 1400, 0, 0)
         sizes.append(footprint(streams))
     assert len(streams) == 4 and sizes[-1] < sizes[10] + 1024
 

@@ -158,8 +158,9 @@ def test_a_further_path_joins_as_shown():
 def test_the_tunnels_packets_are_laid_out_and_read_as_shown():
     symbols, kind, record = list(listing("applications.md", "### Version 2").values()), records.Kind, records.Record
     shown = [record(kind.OPEN, 1, 1 << 18), record(kind.OPEN, 2, 1 << 18), record(kind.DATA, 1, data=b"hi")]
-    shown += [record(kind.RESET, 2, 4), record(kind.END, 1)]
+    shown += [record(kind.RESET, 2, 4), record(kind.DATA, 1, data=b"!"), record(kind.END, 1)]
     version = records.LinkedRecords()
-    assert [version.write(each, link, 1000)[0] for each, link in zip(shown, (0, 0, 2, 2, 2), strict=True)] == symbols
+    packets = [version.write(shown[at], link, 1000)[0] for at, link in ((0, 0), (2, 1), (3, 2), (4, 2))]
+    assert [version.join(packets[0], shown[1]), *packets[1:3], version.join(packets[3], shown[5])] == symbols
     assert list(version.read(symbols)) == shown
-    assert Overtaking().release(0, symbols[:2], [(3, symbols[3]), (4, symbols[4])]) == [*symbols[:2], symbols[3]]
+    assert Overtaking().release(0, symbols[:1], [(2, symbols[2]), (3, symbols[3])]) == [symbols[0], symbols[2]]

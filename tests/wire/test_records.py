@@ -52,11 +52,27 @@ def test_each_packet_of_a_record_is_linked_to_the_one_before():
     assert [int.from_bytes(symbol[2:4]) for symbol in symbols] == [300, 1, 1]
 
 
-def test_a_link_beyond_any_window_is_none():
-    assert LinkedRecords().write(Record(Kind.END, 7), 65_536, 500)[0][2:4] == bytes(2)
+@pytest.mark.parametrize("version", [OrderedRecords, LinkedRecords])
+@settings(derandomize=True, deadline=None)
+@given(st.permutations(RECORDS), st.integers(15, 80))
+def test_records_share_a_packet_for_as_long_as_there_is_room(version, each, payload_size):
+    records, count = version(), 1
+    [symbol] = records.write(each[0], 3, payload_size)
+    while count < len(each) and records.room(symbol, payload_size) >= len(each[count].data):
+        symbol, count = records.join(symbol, each[count]), count + 1
+    assert int.from_bytes(symbol[:2]) == len(symbol) - 2 <= payload_size
+    assert count == len(each) or len(records.join(symbol, each[count])) - 2 > payload_size
+    assert list(version().read([symbol])) == each[:count]
 
 
-@pytest.mark.parametrize("kind", [0, 6, 255])
+@pytest.mark.parametrize("tail", ["06 00000002 00000003 6869", "03 00000002 00000002 6869", "04 00000002 0000"])
+def test_a_joined_record_must_be_whole_and_give_its_length(tail):
+    [symbol] = LinkedRecords().write(Record(Kind.END, 1), 0, 500)
+    with pytest.raises(ProtocolError, match="truncated"):
+        list(LinkedRecords().read([symbol + bytes.fromhex(tail)]))
+
+
+@pytest.mark.parametrize("kind", [0, 7, 255])
 @pytest.mark.parametrize("version", [OrderedRecords, LinkedRecords])
 def test_an_unknown_kind_is_refused(version, kind):
     with pytest.raises(ProtocolError, match="unknown"):

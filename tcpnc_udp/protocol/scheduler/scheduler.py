@@ -28,7 +28,7 @@ class Scheduler(ABC):
     def on_ack(self, path: Path, ack: Ack, now: float) -> None:
         sender = self.sender
         sender.acknowledge(ack.seen, self._droppable(ack), now)
-        sender.limit = max(sender.limit, ack.limit)
+        sender.limit, sender.decoded = max(sender.limit, ack.limit), max(sender.decoded, ack.decoded)
         if feedback := path.on_ack(ack, now):
             self._settle(path, now)
             path.governor.on_feedback(feedback)

@@ -23,8 +23,8 @@ class Source(Protocol):
     def independent(self) -> bool:
         """The peer reads a packet without waiting for those of other streams."""
 
-    def symbols(self, count: int, payload_size: int, index: int) -> list[bytes]:
-        """One packet at least and `count` at most, of which the first gets that index."""
+    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
+        """One packet at least and `count` at most, from that index on. The peer has read all before `decoded`."""
 
     def clear(self) -> None: ...
 
@@ -47,7 +47,7 @@ class Unsent(ByteQueue):
     def pending(self) -> bool:
         return self.size > 0
 
-    def symbols(self, count: int, payload_size: int, index: int) -> list[bytes]:
+    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
         return cut(self.take(count * payload_size), payload_size)
 
 

@@ -68,22 +68,51 @@ class Multiplexer:
     def hurried(self) -> bool:
         return bool(self._notices or (self._turns.light and not self._turns.overrun))
 
-    def symbols(self, count: int, payload_size: int, index: int) -> list[bytes]:
-        records = self._records
+    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
+        records, stream, link = self._records, None, 0
         if self._notices:
-            return records.write(self._notices.popleft(), 0, payload_size)
-        stream = self._turns.next()
-        record = stream.next_record(records.capacity(count, payload_size))
-        symbols = records.write(record, index - self._last_packets.get(stream, index), payload_size)
-        self._last_packets[stream] = index + len(symbols) - 1
+            record = self._notices.popleft()
+        else:
+            stream = self._turns.next()
+            link = index - self._last_packets[stream] if self._waits(stream, decoded) else 0
+            record = self._take(stream, records.capacity(count, payload_size))
+        symbols = records.write(record, link, payload_size)
+        last, waits = index + len(symbols) - 1, self.independent and (link > 0 or len(symbols) > 1)
+        while True:
+            if stream:
+                self._last_packets[stream] = last
+                self._on_change(stream)
+            if (room := records.room(symbols[-1], payload_size)) < 0:
+                return symbols
+            if stream and stream.sendable and not stream.buffered:  # its END or RESET
+                record = self._take(stream, room)
+            elif waits:  # other streams must not wait with it
+                return symbols
+            elif self._notices:
+                stream, record = None, self._notices.popleft()
+            elif self._turns.light_is_next and self._fits(next(iter(self._turns.light)), room, decoded):
+                record = self._take(stream := self._turns.next(), room)
+            else:
+                return symbols
+            symbols[-1] = records.join(symbols[-1], record)
+
+    def _waits(self, stream: Stream, decoded: int) -> bool:
+        """The peer may not have read the stream's last packet, and could read its next one first."""
+        return self.independent and self._last_packets.get(stream, -1) >= decoded
+
+    def _fits(self, stream: Stream, room: int, decoded: int) -> bool:
+        return (stream.unopened or stream.buffered <= room) and not self._waits(stream, decoded)
+
+    def _take(self, stream: Stream, capacity: int) -> Record:
+        record = stream.next_record(capacity)
         self._turns.charge(stream, len(record.data))
         if record.data:
             self._news[stream] = None
-        self._on_change(stream)
-        return symbols
+        return record
 
     def clear(self) -> None:
-        self._turns, self._notices = Turns(), deque()
+        self._turns = Turns()
+        self._notices.clear()
 
     # As the sink
 
@@ -113,12 +142,9 @@ class Multiplexer:
 
     def _add(self, number: int, *, ours: bool) -> Stream:
         window = ReceiveWindow(self._pool, self._rtt)
-        stream = self._streams[number] = Stream(number, window, self._on_change, self._notify, ours=ours)
+        stream = self._streams[number] = Stream(number, window, self._on_change, self._notices.append, ours=ours)
         self._last_number = number
         return stream
-
-    def _notify(self, record: Record) -> None:
-        self._notices.append(record)
 
     def _on_change(self, stream: Stream) -> None:
         if stream.spent:

@@ -12,7 +12,7 @@ Packets = list[tuple[int, bytes]]  # index and symbol
 class Overtaking:
     def __init__(self) -> None:
         self._gone: set[int] = set()  # given out, and not yet decoded in order
-        self._waiting: dict[int, tuple[int, bytes]] = {}  # by the index of the packet that each waits for
+        self._waiting: dict[int, dict[int, bytes]] = {}  # by the index of the packet that they wait for
 
     def release(self, first: int, in_order: list[bytes], early: Packets) -> list[bytes]:
         """The symbols to read now, given those decoded from `first` on and those that arrived behind a hole."""
@@ -22,18 +22,19 @@ class Overtaking:
             ready = [symbol for index, symbol in enumerate(in_order, first) if index not in gone]
             gone.difference_update(range(first, end))
         if in_order and waiting:
-            freed = [waiting.pop(index) for index in range(first, end) if index in waiting]
-            early = [packet for packet in freed if packet[0] >= end] + early
-        for packet in early:
-            index, symbol = packet
-            if index < end or len(symbol) < len(END_OF_STREAM) + 2:
+            freed = [packet for index in range(first, end) if index in waiting for packet in waiting.pop(index).items()]
+            early = freed + early
+        stack = early[::-1]
+        while stack:
+            index, symbol = stack.pop()
+            if index < end or index in gone or len(symbol) < len(END_OF_STREAM) + 2:
                 continue
             before = index - (symbol[2] << 8 | symbol[3])
             if end <= before < index and before not in gone:
-                waiting[before] = packet
+                waiting.setdefault(before, {})[index] = symbol
                 continue
-            while index not in gone:
-                gone.add(index)
-                ready.append(symbol)
-                index, symbol = waiting.pop(index, packet)
+            gone.add(index)
+            ready.append(symbol)
+            if index in waiting:
+                stack += waiting.pop(index).items()
         return ready

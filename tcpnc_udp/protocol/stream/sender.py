@@ -16,7 +16,7 @@ class Sender:
         self.source = source
         self.encoder = Encoder()
         self.ended = False  # the application has written its last byte
-        self.seen = 0  # the peer's oldest unseen packet
+        self.seen = self.decoded = 0  # the peer's oldest unseen packet, and its oldest undecoded one
         self.limit = INITIAL_WINDOW
         self.bytes_admitted = 0
         self.progress_at = now  # when the window last moved, or began to wait for that
@@ -64,7 +64,7 @@ class Sender:
         count, source = min(count, self._room), self.source
         if not self.outstanding:
             self.progress_at = now
-        symbols = source.symbols(count, payload_size, self.encoder.end) if source.pending else []
+        symbols = source.symbols(count, payload_size, self.encoder.end, self.decoded) if source.pending else []
         if self.ended and not source.pending and len(symbols) < count:
             symbols.append(END_OF_STREAM)
             self._end_admitted = True

@@ -28,6 +28,10 @@ class Turns(Generic[T]):
     def overrun(self) -> bool:
         return self._light_run >= MAX_LIGHT_RUN
 
+    @property
+    def light_is_next(self) -> bool:
+        return bool(self.light) and not (self.overrun and self.busy)
+
     def offer(self, stream: T, size: int) -> None:
         """It has that many bytes to send. It keeps its place if it stays of its kind."""
         debt = max(self._repaid_at.get(stream, 0) - self._sent, 0) * LIGHT_SHARE
@@ -47,7 +51,7 @@ class Turns(Generic[T]):
 
     def next(self) -> T:
         """Take the stream whose turn it is out of the line."""
-        light = bool(self.light) and not (self.overrun and self.busy)
+        light = self.light_is_next
         stream = next(iter(self.light)) if light else self._next_busy()
         self.withdraw(stream)
         self._light_run = self._light_run + 1 if light and self.light else 0
