@@ -1,10 +1,11 @@
-"""The default mode on the virtual clock: over random links, and over links that change or are shared."""
+"""The default mode on the virtual clock: over random links, alone and bonded, and links that change or are shared."""
 
 import argparse
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 
 from tcpnc_udp.lab.simulation import scenarios
+from tcpnc_udp.lab.simulation.bonding import against_best_single, random_links
 from tcpnc_udp.lab.simulation.sweep import random_link, run_link
 from tcpnc_udp.lab.simulation.testbed import Direction
 
@@ -58,8 +59,17 @@ def changes(seeds: range, pool: ProcessPoolExecutor) -> None:
     report("8 flows, Jain's index", [crowd.result()[1] for crowd in crowds], 0.95)
 
 
+def bonding(seeds: range, pool: ProcessPoolExecutor) -> None:
+    outcomes = dict(zip(seeds, pool.map(against_best_single, map(random_links, seeds), seeds), strict=True))
+    for column, figure in enumerate(("of the best single link", "of capacity")):
+        shares = {seed: outcome[column] for seed, outcome in outcomes.items()}
+        print(f"{figure}: least {min(shares.values()):.3f}, median {statistics.median(shares.values()):.3f}")
+        for seed in sorted(seeds, key=shares.__getitem__)[: WORST // 2]:
+            print(f"  seed {seed}: {shares[seed]:.3f}", *map(describe, random_links(seed)), sep="; ")
+
+
 def main() -> None:
-    studies = {"links": links, "changes": changes}
+    studies = {"links": links, "changes": changes, "bonding": bonding}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("count", type=int, help="how many seeds")

@@ -2,7 +2,8 @@
 
 Whenever a path may send, it takes the first job on this list that it has and that suits it:
 
-    a light stream's packet, and its copies
+    a copy of a light stream's packet, when it is due
+    a light stream's packet
     a retransmission, or a duty that is overdue on another path
     an urgent spare
     new data
@@ -12,6 +13,7 @@ Whenever a path may send, it takes the first job on this list that it has and th
 
 import math
 from collections.abc import Callable
+from functools import partial
 from heapq import heappop
 
 from tcpnc_udp.coding import kernel
@@ -23,7 +25,7 @@ from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths
-from tcpnc_udp.protocol.scheduler.bonding import Bonding
+from tcpnc_udp.protocol.scheduler.bonding import Bonding, Transmission
 from tcpnc_udp.protocol.scheduler.duties import Duties
 from tcpnc_udp.protocol.scheduler.protection import Protection
 from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
@@ -129,16 +131,16 @@ class AdaptiveScheduler(Scheduler):
             return self._send_new
         if owed and (quickest or bonding.suits(path, len(owed) * PACKET, now)):
             return self._send_owed
-        if bonded and bonding.overdue(path, now):
-            return self._send_overdue
+        if bonded and (overdue := bonding.overdue(path, now)):
+            return partial(self._send_overdue, overdue)
         if protection.urgent and (quickest or bonding.suits(path, len(protection.urgent) * PACKET, now)):
             return self._send_urgent
         if ready:
             return self._send_new if quickest or bonding.suits_new_data(path, now) else None
         if protection.optional and quickest:
             return self._send_optional
-        if bonded and protection.affordable and bonding.at_risk(path, now):
-            return self._send_at_risk
+        if bonded and protection.affordable and (at_risk := bonding.at_risk(path, now)):
+            return partial(self._send_at_risk, at_risk)
         return None
 
     def _send_new(self, path: Path, kind: int, now: float) -> list[bytes]:
@@ -161,18 +163,15 @@ class AdaptiveScheduler(Scheduler):
             self._protection.on_resent(path, index, now)
         return frames
 
-    def _send_overdue(self, path: Path, kind: int, now: float) -> list[bytes]:
-        overdue = self._bonding.overdue(path, now)
-        index = overdue and self._duties.relieve(*overdue)
+    def _send_overdue(self, overdue: Transmission, path: Path, kind: int, now: float) -> list[bytes]:
+        index = self._duties.relieve(*overdue)
         return [] if index is None else self._resend(index, path, kind, now)
 
     def _send_light_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
         _, index = heappop(self._protection.copies[path])
         return self._spare((index, index + 1), path, kind, now)
 
-    def _send_at_risk(self, path: Path, kind: int, now: float) -> list[bytes]:
-        if (at_risk := self._bonding.at_risk(path, now)) is None:
-            return []
+    def _send_at_risk(self, at_risk: Transmission, path: Path, kind: int, now: float) -> list[bytes]:
         self._bonding.on_copied(*at_risk)
         index = at_risk[0].ledger.duty(at_risk[1])
         return self._spare((index, index + 1), path, kind, now)

@@ -1,4 +1,4 @@
-"""Several links under one connection. bench/bonding_sweep.py runs as many random ones as are wanted."""
+"""Several links under one connection. bench/sweep.py runs as many random ones as are wanted."""
 
 import random
 from dataclasses import replace
