@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import resource
 from collections.abc import Awaitable, Callable
 
@@ -24,6 +25,7 @@ def run_tunnel(
         async with await start() as tunnel:
             announce(flags, tunnel.sockets, address, purpose)
             monitor.follow(tunnel.statistics)
+            gc.freeze()  # or a burst of connections pauses for the collector to walk every loaded module
             try:
                 if peer:
                     await report_silence(flags, peer, lambda: next(reversed(tunnel.statistics().values()), None))
