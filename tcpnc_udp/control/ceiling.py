@@ -41,7 +41,7 @@ DOUBLING_STEPS = 18  # the window is lifted along a cubic curve that doubles it 
 STEP_PACKETS = 40  # a step is a round, or this many packets if that is more
 DOUBTFUL_STEPS = 2  # in each round, while a ceiling may rest on chance or on a passing fault
 SETTLED, SETTLED_SPEED = 0.05, 0.5  # a ceiling this close to the one before lifts at this speed
-SAME_LEVEL = 1.4  # a ceiling is beyond doubt if the one before was within this factor
+SAME_LEVEL = 2  # a ceiling is beyond doubt if the one before was within this factor
 
 
 class Ceiling:

@@ -21,12 +21,12 @@ SURGE_WEIGHT, SURGE_POWER = 5.6, 1.1  # wide swings have disproportionate peaks
 MAX_SWING = 0.38  # more comes from stalls, which no backlog rides out
 REACTION = 0.02  # seconds, beyond a round trip, until a surge shows in the window
 JITTER = 0.019  # seconds of queue for a link that is late without changing its rate
-MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.5  # seconds or base RTTs, whichever is longer
-LEAST_LATE, MOST_LATE = 6.5, 24  # times the lateness; a rate that swings while nothing is late is our own doing
+MAX_RESERVE, MAX_RESERVE_RTTS = 0.16, 1.35  # seconds or base RTTs, whichever is longer
+LEAST_LATE, MOST_LATE = 5.2, 24  # times the lateness; a rate that swings while nothing is late is our own doing
 UNEVEN = 1.3  # times the even target: a target above this marks an uneven link
 
 SPAN_TARGETS, MAX_SPAN = 4, 0.12  # the rate is measured over a round trip and this much more
-SPAN_EVENS, SPAN_LATE = 2, 4  # or, on a slow or halting link, this many even targets or times the lateness
+SPAN_EVENS, SPAN_LATE = 2, 8  # or, on a slow or halting link, this many even targets or times the lateness
 
 EMPTY = 0.25  # of the target: a shorter queue says nothing of how far away the capacity is
 OVER = 1.25  # of the target: a longer queue means that the link is busy and the window is shrinking
