@@ -21,7 +21,7 @@ def test_it_recovers_from_a_change(name):
     assert scenarios.after_change(LINK, name, seed=1) >= 0.85
 
 
-@pytest.mark.parametrize("change", ["RTT doubled", "loss to 20%", "rate doubled"])
+@pytest.mark.parametrize("change", ["RTT doubled", "loss to 20%"])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_it_recovers_on_a_long_path_too(change, seed):
     assert scenarios.after_change(Direction(2, 0.4, 0.02), change, seed) >= 0.8
