@@ -195,6 +195,8 @@ class Congestion(Controller):
                 drains.on_round(queue, target, now, uneven=self._target.uneven)
                 empty = queue < drains.foreign + vegas.EMPTY * target and not finished.idled
                 self._empty_rounds = self._empty_rounds + 1 if empty else 0
+                if self._empty_rounds > 1 and not self._target.uneven:
+                    self._delivery.note_climb()
             case Phase.DRAIN if self._rounds_in_phase > 1:  # the packets of its first round are back
                 self._delays.lengthen(drains.end(min(queue_before, queue), target, self._delivery.lateness, now))
                 drains.contested &= (

@@ -33,6 +33,10 @@ class Delivery:
         self._samples.clear()
         self._seconds, self._bytes = 0.0, 0.0
 
+    def note_climb(self) -> None:
+        """The rate is rising because we send more, so how far it is from its mean says nothing of the link."""
+        self._forecast.mean = self._measured
+
     def note_slack(self, until: float) -> None:
         """What leaves before that time does not try to fill the path, so it may raise the rate but not lower it."""
         self._slack_until = max(self._slack_until, until)

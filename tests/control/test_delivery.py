@@ -53,5 +53,15 @@ def test_arrivals_in_bunches_are_late_but_do_not_swing():
     assert delivery.swing < 0.15
 
 
+@pytest.mark.parametrize("our_doing", [True, False])
+def test_a_climb_of_our_own_making_leaves_no_swing(our_doing):
+    delivery = measured(evenly(0, 0.3, 4000))
+    if our_doing:
+        delivery.note_climb()
+    for sent_at, arrived_at in evenly(0.3, 4, 4000):
+        delivery.add(sample(sent_at, arrived_at - sent_at), span=0.1, horizon=0.05)
+    assert (delivery.swing < 0.1) == our_doing
+
+
 def test_a_rate_that_comes_and_goes_swings():
     assert measured(times for at in range(8) for times in evenly(at, at + 1, 1500 if at % 2 else 500)).swing > 0.3
