@@ -1,1 +1,1 @@
-"""The protocol on real sockets, behind asyncio's interfaces."""
+"""The protocol on real sockets. The modules here are the public API, and the packages below them do its work."""

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable
 
 from tcpnc_udp.aio.client import AnyProtocol, connect
 from tcpnc_udp.aio.server import Server, listen
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 
 STREAM_LIMIT = 1 << 16  # asyncio's default

@@ -6,13 +6,13 @@ from asyncio.trsock import TransportSocket
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from tcpnc_udp.aio.addresses import join_host_port, resolve
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.endpoint import Endpoint, unfragmented
-from tcpnc_udp.aio.listening import bind_on_one_port
-from tcpnc_udp.aio.messages import RareWarning
-from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.udp import Batches, UdpSocket
+from tcpnc_udp.aio.sockets.addresses import join_host_port, resolve
+from tcpnc_udp.aio.sockets.endpoint import Endpoint, unfragmented
+from tcpnc_udp.aio.sockets.messages import RareWarning
+from tcpnc_udp.aio.sockets.ports import bind_on_one_port
+from tcpnc_udp.aio.sockets.udp import Batches, UdpSocket
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.config.paths import one_spelling
 from tcpnc_udp.protocol.connection import Connection

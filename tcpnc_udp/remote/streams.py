@@ -9,8 +9,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import cast
 
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.stream.credit import Pool, ReceiveWindow

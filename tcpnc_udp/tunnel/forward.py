@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from tcpnc_udp.aio.addresses import join_host_port
 from tcpnc_udp.aio.client import connect
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.vias import check_vias
+from tcpnc_udp.aio.links.vias import check_vias
+from tcpnc_udp.aio.sockets.addresses import join_host_port
+from tcpnc_udp.aio.timing.clock import monotonic
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.protocol.stream.multiplexer import VERSION

@@ -6,10 +6,10 @@ import os
 from collections.abc import Callable
 from typing import Any, cast
 
-from tcpnc_udp.aio.addresses import join_host_port
-from tcpnc_udp.aio.messages import explain
 from tcpnc_udp.aio.server import Server, listen
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.sockets.addresses import join_host_port
+from tcpnc_udp.aio.sockets.messages import explain
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.protocol.stream.multiplexer import VERSION

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import count
 from typing import Any, Self
 
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.statistics import Statistics
 from tcpnc_udp.tunnel.splice import Splice

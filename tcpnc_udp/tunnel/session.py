@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import cast
 
-from tcpnc_udp.aio.addresses import join_host_port
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.messages import RareWarning
-from tcpnc_udp.aio.stream import StreamTransport
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.sockets.addresses import join_host_port
+from tcpnc_udp.aio.sockets.messages import RareWarning
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.transports.connection import Transport
+from tcpnc_udp.aio.transports.stream import StreamTransport
 from tcpnc_udp.protocol.stream.stream import Stream
 from tcpnc_udp.tunnel.splice import Splice
 from tcpnc_udp.wire.frames import Reason, reset_error

@@ -9,8 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.stream import StreamTransport
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.transports.stream import StreamTransport
 from tcpnc_udp.tunnel import tcp
 from tcpnc_udp.wire.frames import Reason
 

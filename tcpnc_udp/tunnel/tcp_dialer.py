@@ -3,7 +3,7 @@
 import asyncio
 import socket
 
-from tcpnc_udp.aio.addresses import Address, resolve
+from tcpnc_udp.aio.sockets.addresses import Address, resolve
 from tcpnc_udp.tunnel import tcp
 
 HEAD_START = 0.1  # RFC 8305's least

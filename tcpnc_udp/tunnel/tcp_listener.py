@@ -6,9 +6,9 @@ import logging
 import socket
 from collections.abc import Callable
 
-from tcpnc_udp.aio.addresses import Address, join_host_port, resolve
-from tcpnc_udp.aio.listening import bind_on_one_port
-from tcpnc_udp.aio.messages import RareWarning, explain
+from tcpnc_udp.aio.sockets.addresses import Address, join_host_port, resolve
+from tcpnc_udp.aio.sockets.messages import RareWarning, explain
+from tcpnc_udp.aio.sockets.ports import bind_on_one_port
 from tcpnc_udp.tunnel import tcp
 
 BACKLOG = 1024  # a burst beyond the backlog costs its clients a second each

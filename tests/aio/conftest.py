@@ -4,7 +4,7 @@ import inspect
 import pytest
 import uvloop
 
-from tcpnc_udp.aio import udp
+from tcpnc_udp.aio.sockets import udp
 
 TEST_TIMEOUT = 60  # only turns a hang into a failure
 

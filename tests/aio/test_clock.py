@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from tcpnc_udp.aio import clock
+from tcpnc_udp.aio.timing import clock
 
 
 def test_it_agrees_with_the_wall_clock_to_within_whole_cycles():

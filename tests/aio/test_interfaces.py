@@ -80,7 +80,7 @@ def test_auto_follows_interfaces_as_they_come_and_go(world):
 
 def test_auto_dials_by_an_interface_that_comes_up_while_it_waits(world):
     prelude = (
-        "from tcpnc_udp.aio.vias import Vias; look = Vias._reaching\n"
+        "from tcpnc_udp.aio.links.vias import Vias; look = Vias._reaching\n"
         "Vias._reaching = lambda *given: (found := look(*given)) or print(end='.', flush=True) or found"
     )
     far = world.server.tcpnc("-l", PORT)

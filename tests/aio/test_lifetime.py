@@ -12,8 +12,8 @@ import uvloop
 
 import tcpnc_udp
 from tcpnc_udp import Config, Emulation
-from tcpnc_udp.aio import endpoint
-from tcpnc_udp.aio.timer import Timer
+from tcpnc_udp.aio.sockets import endpoint
+from tcpnc_udp.aio.timing.timer import Timer
 from tcpnc_udp.wire.frames import Reason
 from tests.aio.support import (
     HOST,

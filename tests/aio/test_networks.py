@@ -10,8 +10,8 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, Emulation
-from tcpnc_udp.aio import udp
 from tcpnc_udp.aio.client import probe
+from tcpnc_udp.aio.sockets import udp
 from tests.aio.support import (
     HOST,
     Relay,

@@ -10,9 +10,9 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, ConfigError, Emulation
-from tcpnc_udp.aio import pathfinder
-from tcpnc_udp.aio.udp import UdpSocket
-from tcpnc_udp.aio.vias import Vias
+from tcpnc_udp.aio.dialing import pathfinder
+from tcpnc_udp.aio.links.vias import Vias
+from tcpnc_udp.aio.sockets.udp import UdpSocket
 from tcpnc_udp.protocol import dialer
 from tcpnc_udp.protocol.path import contact
 from tcpnc_udp.wire.handshake import OPTION_PATH

@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from tcpnc_udp.aio.alarm import Alarm
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.timer import TICK, Timer
+from tcpnc_udp.aio.timing.alarm import Alarm
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.timer import TICK, Timer
 from tests.aio.support import descriptors, needs_linux, until
 
 pytestmark = pytest.mark.usefixtures("both_loops")

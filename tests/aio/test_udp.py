@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tcpnc_udp.aio import udp
-from tcpnc_udp.aio.udp import Local, UdpSocket, local_address, segment_runs
+from tcpnc_udp.aio.sockets import udp
+from tcpnc_udp.aio.sockets.udp import Local, UdpSocket, local_address, segment_runs
 from tcpnc_udp.protocol.route import Route
 from tests.aio.support import HOST, needs_ipv6, needs_linux, payload
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from tcpnc_udp.aio.vias import check_vias
+from tcpnc_udp.aio.links.vias import check_vias
 from tcpnc_udp.cli.arguments.options import Quantity, setting_options, take_config
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.display.timeline import capacity_of, timeline

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn, Protocol, Self, TypeVar, cast
 
-from tcpnc_udp.aio.transport import Transport
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.cli.arguments.addresses import Address
 from tcpnc_udp.cli.display import logs
 from tcpnc_udp.cli.failures import Failure, InputFailure, OutputFailure, describe

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping
 from contextvars import Context
 from typing import Any, Protocol
 
-from tcpnc_udp.aio.alarm import Alarm
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.stream import State, StreamTransport
-from tcpnc_udp.aio.timer import Timer
-from tcpnc_udp.aio.udp import local_address
+from tcpnc_udp.aio.sockets.udp import local_address
+from tcpnc_udp.aio.timing.alarm import Alarm
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.timer import Timer
+from tcpnc_udp.aio.transports.stream import State, StreamTransport
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Transmit
 from tcpnc_udp.protocol.statistics import Statistics

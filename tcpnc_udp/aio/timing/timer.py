@@ -4,8 +4,8 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from tcpnc_udp.aio.alarm import Alarm
-from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.timing.alarm import Alarm
+from tcpnc_udp.aio.timing.clock import monotonic
 
 TICK = 0.001  # uvloop turns a much shorter delay into call_soon, which would spin until the deadline
 SHORT = 0.0009

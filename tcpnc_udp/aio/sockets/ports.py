@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, Protocol, TypeVar
 
-from tcpnc_udp.aio.addresses import Address
-from tcpnc_udp.aio.messages import explain
+from tcpnc_udp.aio.sockets.addresses import Address
+from tcpnc_udp.aio.sockets.messages import explain
 
 PORT_ATTEMPTS = 16  # a port that the kernel picks in one family may be taken in the other
 

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from tcpnc_udp.aio import interfaces
-from tcpnc_udp.aio.addresses import Address
-from tcpnc_udp.aio.answering import IP_PKTINFO, Ancillary, Answering, dialled_host
+from tcpnc_udp.aio.links import interfaces
+from tcpnc_udp.aio.sockets.addresses import Address
+from tcpnc_udp.aio.sockets.answering import IP_PKTINFO, Ancillary, Answering, dialled_host
 from tcpnc_udp.protocol.route import Route
 
 LINUX = sys.platform == "linux"  # elsewhere, only sendto and recvfrom are used

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable
 
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.timer import Timer
-from tcpnc_udp.aio.udp import send
+from tcpnc_udp.aio.sockets.udp import send
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.timer import Timer
 from tcpnc_udp.config import Config
 from tcpnc_udp.config.settings import emulation_for
 from tcpnc_udp.emulation.link import IPV4_UDP_HEADERS, IPV6_UDP_HEADERS, Link

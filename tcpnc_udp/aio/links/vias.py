@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from tcpnc_udp.aio import interfaces
-from tcpnc_udp.aio.addresses import Address
+from tcpnc_udp.aio.links import interfaces
+from tcpnc_udp.aio.sockets.addresses import Address
 from tcpnc_udp.config import Config
 from tcpnc_udp.config.paths import AUTO
 from tcpnc_udp.errors import ConfigError

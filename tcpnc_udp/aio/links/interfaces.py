@@ -6,8 +6,8 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from tcpnc_udp.aio import netlink
-from tcpnc_udp.aio.addresses import Address
+from tcpnc_udp.aio.links import netlink
+from tcpnc_udp.aio.sockets.addresses import Address
 
 # macOS's values, which Python's socket module lacks.
 IP_BOUND_IF = 25

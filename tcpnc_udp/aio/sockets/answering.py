@@ -7,9 +7,9 @@ import socket
 import struct
 from typing import Any
 
-from tcpnc_udp.aio import interfaces
-from tcpnc_udp.aio.addresses import Address
-from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.links import interfaces
+from tcpnc_udp.aio.sockets.addresses import Address
+from tcpnc_udp.aio.timing.clock import monotonic
 
 IP_PKTINFO = 8  # Linux's value, which Python's socket module lacks
 MEMORY = 2.0  # seconds for which the routing tables are taken to stay the same

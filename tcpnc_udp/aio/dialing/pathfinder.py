@@ -10,13 +10,13 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from tcpnc_udp.aio.addresses import Address, Target, resolve
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.dialing import Attempt, DialingEndpoint
-from tcpnc_udp.aio.sleep import SleepWatch
-from tcpnc_udp.aio.timer import Timer
-from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.vias import Footing, Vias
+from tcpnc_udp.aio.dialing.endpoint import Attempt, DialingEndpoint
+from tcpnc_udp.aio.links.vias import Footing, Vias
+from tcpnc_udp.aio.sockets.addresses import Address, Target, resolve
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.sleep import SleepWatch
+from tcpnc_udp.aio.timing.timer import Timer
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.protocol.dialer import Joiner
 from tcpnc_udp.protocol.route import Via
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.shared import Shared
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.shared import Shared
 
 _ONCE_AFTER = struct.Struct("4l")  # struct itimerspec: no interval, then seconds and nanoseconds
 

@@ -6,7 +6,7 @@ import math
 import os
 import socket
 
-from tcpnc_udp.aio.clock import monotonic
+from tcpnc_udp.aio.timing.clock import monotonic
 
 PAUSE = 10.0  # seconds
 

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable
 
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.shared import Shared
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.shared import Shared
 
 TICK = 0.5  # seconds between looks at the clocks
 SLEEP = 2.0  # a tick this late is taken for a sleep

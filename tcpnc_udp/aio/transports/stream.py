@@ -17,7 +17,7 @@ from contextvars import Context
 from enum import Enum
 from typing import Any, Protocol
 
-from tcpnc_udp.aio.flow_control import FlowControl
+from tcpnc_udp.aio.transports.flow_control import FlowControl
 from tcpnc_udp.wire.frames import Reason
 
 _NOTHING = memoryview(b"")

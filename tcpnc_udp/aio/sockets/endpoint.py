@@ -8,11 +8,11 @@ from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
 
-from tcpnc_udp.aio.alarm import Alarm
-from tcpnc_udp.aio.emulator import Emulator
-from tcpnc_udp.aio.shutdown import ShutdownHook
-from tcpnc_udp.aio.transport import Transport
-from tcpnc_udp.aio.udp import Batches, UdpSocket
+from tcpnc_udp.aio.sockets.emulator import Emulator
+from tcpnc_udp.aio.sockets.udp import Batches, UdpSocket
+from tcpnc_udp.aio.timing.alarm import Alarm
+from tcpnc_udp.aio.timing.shutdown import ShutdownHook
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Route, Transmit

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from tcpnc_udp.aio.addresses import Address
-from tcpnc_udp.aio.clock import monotonic
-from tcpnc_udp.aio.endpoint import Endpoint
-from tcpnc_udp.aio.timer import Timer
-from tcpnc_udp.aio.udp import Batches, Local, UdpSocket
-from tcpnc_udp.aio.vias import Binding
+from tcpnc_udp.aio.links.vias import Binding
+from tcpnc_udp.aio.sockets.addresses import Address
+from tcpnc_udp.aio.sockets.endpoint import Endpoint
+from tcpnc_udp.aio.sockets.udp import Batches, Local, UdpSocket
+from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.timing.timer import Timer
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.route import Route, Transmit, Via

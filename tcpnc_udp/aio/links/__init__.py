@@ -1,0 +1,1 @@
+"""This machine's interfaces and routes, and the choice among them."""

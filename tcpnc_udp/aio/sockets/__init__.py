@@ -1,0 +1,1 @@
+"""UDP sockets and their addresses, and the endpoint that joins them to connections."""

@@ -1,0 +1,1 @@
+"""The clock, timers, and the loop's sleep and shutdown."""

@@ -1,0 +1,1 @@
+"""asyncio's transports, over a connection and its streams."""
