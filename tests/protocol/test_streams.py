@@ -137,10 +137,10 @@ def test_many_light_streams_do_not_starve_a_busy_one():
     streams.deliver(symbols_of(LinkedRecords(), *(Record(Kind.OPEN, number, 1 << 30) for number in range(1, 50))))
     busy, *light = streams.take_news()
     busy.write(bytes(1_000_000))
-    for index in range(1000):
+    for _ in range(1000):
         for stream in light:
             stream.write(bytes(10 * (not stream.buffered)))
-        streams.symbols(1, 1400, index, 0)
+        streams.symbols(1, 1400)
     assert busy.buffered < 990_000
 
 
@@ -163,12 +163,13 @@ def test_small_records_of_many_streams_share_packets(version):
 def test_streams_share_a_packet_only_if_none_of_them_has_to_wait(decoded, links):
     streams = Multiplexer(2, Config(), lambda: 0.1, is_client=True)
     both, symbols = [streams.open(), streams.open()], []
-    assert len(streams.symbols(1, 1400, 0, 0)) == 1 and not streams.pending
+    assert len(streams.symbols(1, 1400)) == 1 and not streams.pending
     for stream in both:
         stream.on_record(Record(Kind.CREDIT, stream.number, 100))
         stream.write(b"key")
     while streams.pending:
-        symbols += streams.symbols(1, 1400, 1 + len(symbols), decoded)
+        streams.on_decoded(decoded)
+        symbols += streams.symbols(1, 1400)
     assert [int.from_bytes(symbol[2:4]) for symbol in symbols] == links
     assert [record.number for record in LinkedRecords().read(symbols)] == [1, 2]
 
@@ -193,7 +194,7 @@ def test_abandoned_streams_count_until_they_are_read_and_cannot_grow_memory():
         streams.deliver(symbols_of(LinkedRecords(), Record(Kind.OPEN, number, 1), data, Record(Kind.RESET, number)))
         streams.take_news()
         while streams.size:
-            streams.symbols(1, 1400, 0, 0)
+            streams.symbols(1, 1400)
         sizes.append(footprint(streams))
     assert len(streams) == 4 and sizes[-1] < sizes[10] + 1024
 

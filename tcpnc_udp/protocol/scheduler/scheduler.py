@@ -27,8 +27,7 @@ class Scheduler(ABC):
 
     def on_ack(self, path: Path, ack: Ack, now: float) -> None:
         sender = self.sender
-        sender.acknowledge(ack.seen, self._droppable(ack), now)
-        sender.limit, sender.decoded = max(sender.limit, ack.limit), max(sender.decoded, ack.decoded)
+        sender.on_ack(ack, self._droppable(ack), now)
         if feedback := path.on_ack(ack, now):
             self._settle(path, now)
             path.governor.on_feedback(feedback)

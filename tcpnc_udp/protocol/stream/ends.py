@@ -23,8 +23,11 @@ class Source(Protocol):
     def independent(self) -> bool:
         """The peer reads a packet without waiting for those of other streams."""
 
-    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
-        """One packet at least and `count` at most, from that index on. The peer has read all before `decoded`."""
+    def symbols(self, count: int, payload_size: int) -> list[bytes]:
+        """The next packets: one at least and `count` at most."""
+
+    def on_decoded(self, decoded: int) -> None:
+        """The peer has decoded every packet before this one."""
 
     def clear(self) -> None: ...
 
@@ -47,8 +50,11 @@ class Unsent(ByteQueue):
     def pending(self) -> bool:
         return self.size > 0
 
-    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
+    def symbols(self, count: int, payload_size: int) -> list[bytes]:
         return cut(self.take(count * payload_size), payload_size)
+
+    def on_decoded(self, decoded: int) -> None:
+        """One stream is read in order, whatever is known of the peer."""
 
 
 class Unread(ByteQueue):

@@ -28,6 +28,7 @@ class Multiplexer:
         self._max_streams, self._pool = config.max_connections, Pool(config.max_window)
         self._streams: dict[int, Stream] = {}
         self._last_number = 0
+        self._next_packet = self._decoded = 0
         self._last_packets: dict[Stream, int] = {}
         self._turns: Turns[Stream] = Turns()
         self._notices: deque[Record] = deque()  # credit and refusals, which wait for nothing
@@ -68,16 +69,20 @@ class Multiplexer:
     def hurried(self) -> bool:
         return bool(self._notices or (self._turns.light and not self._turns.overrun))
 
-    def symbols(self, count: int, payload_size: int, index: int, decoded: int) -> list[bytes]:
-        records, stream, link = self._records, None, 0
+    def on_decoded(self, decoded: int) -> None:
+        self._decoded = max(self._decoded, decoded)
+
+    def symbols(self, count: int, payload_size: int) -> list[bytes]:
+        records, stream, link, index = self._records, None, 0, self._next_packet
         if self._notices:
             record = self._notices.popleft()
         else:
             stream = self._turns.next()
-            link = index - self._last_packets[stream] if self._waits(stream, decoded) else 0
+            link = index - self._last_packets[stream] if self._waits(stream) else 0
             record = self._take(stream, records.capacity(count, payload_size))
         symbols = records.write(record, link, payload_size)
         last, waits = index + len(symbols) - 1, self.independent and (link > 0 or len(symbols) > 1)
+        self._next_packet = last + 1
         while True:
             if stream:
                 self._last_packets[stream] = last
@@ -90,18 +95,18 @@ class Multiplexer:
                 return symbols
             elif self._notices:
                 stream, record = None, self._notices.popleft()
-            elif self._turns.light_is_next and self._fits(next(iter(self._turns.light)), room, decoded):
+            elif self._turns.light_is_next and self._fits(next(iter(self._turns.light)), room):
                 record = self._take(stream := self._turns.next(), room)
             else:
                 return symbols
             symbols[-1] = records.join(symbols[-1], record)
 
-    def _waits(self, stream: Stream, decoded: int) -> bool:
+    def _waits(self, stream: Stream) -> bool:
         """The peer may not have read the stream's last packet, and could read its next one first."""
-        return self.independent and self._last_packets.get(stream, -1) >= decoded
+        return self.independent and self._last_packets.get(stream, -1) >= self._decoded
 
-    def _fits(self, stream: Stream, room: int, decoded: int) -> bool:
-        return (stream.unopened or stream.buffered <= room) and not self._waits(stream, decoded)
+    def _fits(self, stream: Stream, room: int) -> bool:
+        return (stream.unopened or stream.buffered <= room) and not self._waits(stream)
 
     def _take(self, stream: Stream, capacity: int) -> Record:
         record = stream.next_record(capacity)

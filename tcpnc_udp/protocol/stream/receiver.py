@@ -13,7 +13,6 @@ from tcpnc_udp.protocol.stream.overtaking import Overtaking, Packets
 from tcpnc_udp.wire.frames import (
     DATA,
     INITIAL_WINDOW,
-    MAX_ACK_DELAY,
     MAX_ACK_EXPONENT,
     MAX_WINDOW,
     Kind,
@@ -61,7 +60,7 @@ class Receiver:
     def on_read(self) -> None:
         """The reader has made room."""
         if self._latest and not self.whole and self._room() - self._limit >= self._window // 2:
-            self._latest.due_at = -math.inf
+            self._latest.owe_by(-math.inf)
 
     def work(self, now: float) -> None:
         """Do one turn's arithmetic."""
@@ -71,19 +70,19 @@ class Receiver:
         elif self.decoder.has_work:
             self._deliver()
             if self._latest and not self.decoder.has_work:
-                self._latest.due_at = now
+                self._latest.owe_by(now)
 
     def acks(self, acknowledger: Acknowledger, now: float) -> list[bytes]:
         """The ACK frames to send on a path now."""
         if now >= acknowledger.due_at:
             self._acknowledge(acknowledger, now)
-        frames, acknowledger.frames = acknowledger.frames, []
-        return frames
+        return acknowledger.take_frames()
 
     def _process(self, frames: Arrivals, acknowledger: Acknowledger, now: float) -> bool:
         decoder, admit, header = self.decoder, acknowledger.arrivals.admit, DATA.size
         overtaking = self._overtaking is not None
         kind = end = decoder.work = 0
+        serials: list[int] = []  # that the acknowledger has not been told of
         for position, (serial, frame) in enumerate(frames):
             if decoder.work > kernel.ROWS_PER_TURN:
                 self._backlog[acknowledger] = frames[position : position + BACKLOG]
@@ -107,20 +106,18 @@ class Receiver:
                         self._early.append((end - 1, symbol))
                 elif count or symbol:
                     raise ProtocolError("the peer sent a packet whose length is wrong")
-            acknowledger.previous, acknowledger.latest = acknowledger.latest, serial
-            acknowledger.unacknowledged += 1
+            serials.append(serial)
             if kind == _ACK_AT_ONCE:
-                acknowledger.arrived_at = now
+                acknowledger.on_arrivals(serials, 1, now)
+                serials = []
                 decoder.work += self._deliver()
                 self._acknowledge(acknowledger, now)
         if not kind:
             return False
         self._latest = acknowledger
-        if acknowledger.unacknowledged:
-            acknowledger.arrived_at = now
+        if serials:
+            acknowledger.on_arrivals(serials, 1 << kind - _ACK_AT_ONCE, now)
             self._deliver()
-            due = now if acknowledger.unacknowledged >= 1 << kind - _ACK_AT_ONCE else now + MAX_ACK_DELAY
-            acknowledger.due_at = min(acknowledger.due_at, due)
         if self._sink.held < self._window * PACKET // 4:  # a slow reader earns no more room
             in_use = end - min(first, decoder.decoded)
             self._window = min(max(self._window, WINDOW_HEADROOM * in_use), self._max_window)

@@ -5,10 +5,10 @@ from tcpnc_udp.coding.symbols import END_OF_STREAM, LENGTH_BYTES
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.stream.ends import Source
-from tcpnc_udp.wire.frames import DATA, INITIAL_WINDOW, LOW_32, MAX_WINDOW, Kind
+from tcpnc_udp.wire.frames import DATA, INITIAL_WINDOW, LOW_32, MAX_WINDOW, Ack, Kind
 
 RELEASE_AFTER = 16  # packets that the peer may be left holding when we fall idle
-RESERVE = 16  # one part in so many of the window is kept for light streams, which a hole in a busy one must not stop
+LIGHT_PART = 16  # one part in so many of the window is kept for light streams, which a hole in a busy one must not stop
 
 
 class Sender:
@@ -16,7 +16,7 @@ class Sender:
         self.source = source
         self.encoder = Encoder()
         self.ended = False  # the application has written its last byte
-        self.seen = self.decoded = 0  # the peer's oldest unseen packet, and its oldest undecoded one
+        self.seen = 0  # the peer's oldest unseen packet
         self.limit = INITIAL_WINDOW
         self.bytes_admitted = 0
         self.progress_at = now  # when the window last moved, or began to wait for that
@@ -52,6 +52,11 @@ class Sender:
         """All is acknowledged, but only a further frame can tell the peer that it may forget those packets."""
         return not self.outstanding and self.encoder.first - self._announced > RELEASE_AFTER and not self.ready
 
+    def on_ack(self, ack: Ack, droppable: int, now: float) -> None:
+        self.acknowledge(ack.seen, droppable, now)
+        self.limit = max(self.limit, ack.limit)
+        self.source.on_decoded(ack.decoded)
+
     def acknowledge(self, seen: int, droppable: int, now: float) -> None:
         if seen > self.encoder.end:
             raise ProtocolError("the peer acknowledged a packet that was never sent")
@@ -64,7 +69,7 @@ class Sender:
         count, source = min(count, self._room), self.source
         if not self.outstanding:
             self.progress_at = now
-        symbols = source.symbols(count, payload_size, self.encoder.end, self.decoded) if source.pending else []
+        symbols = source.symbols(count, payload_size) if source.pending else []
         if self.ended and not source.pending and len(symbols) < count:
             symbols.append(END_OF_STREAM)
             self._end_admitted = True
@@ -91,5 +96,5 @@ class Sender:
         encoder, source = self.encoder, self.source
         window = min(self.limit - encoder.first, self._max_window)
         if source.independent and not source.hurried:
-            window -= window // RESERVE
+            window -= window // LIGHT_PART
         return encoder.first + window - encoder.end
