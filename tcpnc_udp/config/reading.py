@@ -35,6 +35,8 @@ _SETTINGS: dict[str, Reader] = {
     "redundancy": _unless("auto", values.number),
     "max_overhead": _unless("none", values.percentage),
     "max_rate": _unless("none", values.bit_rate),
+    "relay": _unless("none", str),
+    "latency": _unless("auto", values.delay),
     "idle_timeout": values.seconds,
     "connect_timeout": values.seconds,
     "max_window": values.size,
@@ -62,7 +64,8 @@ _PAPER: dict[str, Reader] = {
     "window": values.whole_number,
 }
 _LISTS = ("via", "backup")  # Config reads these itself
-_TOP_LEVEL = (*_SETTINGS, *_LISTS, "version", "key_file", "emulate", "paper")
+KEY_FILES = {"key_file": "key", "relay_key_file": "relay_key"}  # and the setting that each fills
+_TOP_LEVEL = (*_SETTINGS, *_LISTS, *KEY_FILES, "version", "emulate", "paper")
 _PLACES = {"at the top, before any [table]": _TOP_LEVEL, "under [emulate]": _EMULATION, "under [paper]": _PAPER}
 # Other tools' words for emulation settings, which the nearest spelling would get wrong.
 _OTHER_WORDS = {
@@ -162,10 +165,11 @@ def _build_config(document: Mapping[str, object], directory: str, defaults: Mapp
     table = _known_names(document.items(), _TOP_LEVEL)
     settings = {name: _read_value(name, value, _SETTINGS[name]) for name, value in table.items() if name in _SETTINGS}
     settings |= {name: table[name] for name in _LISTS if name in table}
-    if (key_file := table.get("key_file")) is not None:
-        if not isinstance(key_file, str):
-            raise ConfigError("key_file must be a path in quotes")
-        settings["key"] = load_key(_beside(directory, key_file))
+    for name, setting in KEY_FILES.items():
+        if (key_file := table.get(name)) is not None:
+            if not isinstance(key_file, str):
+                raise ConfigError(f"{name} must be a path in quotes")
+            settings[setting] = load_key(_beside(directory, key_file))
     emulate = table.get("emulate", [])
     settings |= read_emulations(emulate if isinstance(emulate, list) else [emulate], directory)
     settings["paper"] = PaperParameters(**_read_table(_pairs("paper", table.get("paper", {})), _PAPER))

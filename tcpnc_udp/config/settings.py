@@ -9,6 +9,7 @@ from typing import Literal
 
 from tcpnc_udp.config.capacity import CapacityTrace, load_capacity
 from tcpnc_udp.config.paths import AUTO, one_spelling, path_name, path_names
+from tcpnc_udp.config.relays import parse_relay
 from tcpnc_udp.config.text import StrPath
 from tcpnc_udp.errors import ConfigError
 
@@ -89,6 +90,9 @@ class Config:
     max_connections: int = 4096
     via: Sequence[str] = ()  # interfaces or local addresses to dial through at once; becomes a tuple, or "auto"
     backup: Sequence[str] = ()  # those that stay idle until the others fail; becomes a tuple, and leaves `via`
+    relay: str | None = None  # "HOST:PORT" or "HOST:PORT/NAME" to meet the peer at, in place of a host and port
+    relay_key: bytes | None = field(default=None, repr=False)  # the relay's own, which admits us to it
+    latency: float | None = None  # how late a datagram may be, beyond the path's delay; None follows the round trip
     emulate: Emulation | None = None
     emulate_via: Mapping[str, Emulation] = field(default_factory=dict, hash=False)  # for one path, in its place
     paper: PaperParameters = field(default_factory=PaperParameters)
@@ -102,8 +106,13 @@ class Config:
             _check_number("max_overhead", self.max_overhead, 0, 9, note="0% to 900%")
         if self.max_rate is not None:
             _check_number("max_rate", self.max_rate, 8000, note="bits a second, so 8kbit or 1kB/s")
-        if self.key is not None and not (isinstance(self.key, bytes) and len(self.key) == KEY_BYTES):
-            raise ConfigError(f"key must be {KEY_BYTES} random bytes, as load_key() returns them")
+        for name, key in ("key", self.key), ("relay_key", self.relay_key):
+            if key is not None and not (isinstance(key, bytes) and len(key) == KEY_BYTES):
+                raise ConfigError(f"{name} must be {KEY_BYTES} random bytes, as load_key() returns them")
+        if self.relay is not None:
+            object.__setattr__(self, "relay", str(parse_relay(self.relay)))
+        if self.latency is not None:
+            _check_number("latency", self.latency, 0.001, 30, note="seconds, so 1ms to 30s")
         _check_number("idle_timeout", self.idle_timeout, 0.001, note="seconds")
         _check_number("connect_timeout", self.connect_timeout, 0.001, note="seconds")
         _check_number("max_window", self.max_window, 64 << 10, 1 << 30, whole=True, note="64 KiB to 1 GiB")

@@ -13,7 +13,7 @@ from tcpnc_udp.cli.arguments.mistakes import PATHS_ARE_THE_DIALLERS
 from tcpnc_udp.config import Config, load_key
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.config.paths import AUTO
-from tcpnc_udp.config.reading import load_over, read_emulations, read_setting
+from tcpnc_udp.config.reading import KEY_FILES, load_over, read_emulations, read_setting
 from tcpnc_udp.config.settings import MODES
 
 Callback = Callable[..., Any]
@@ -69,6 +69,13 @@ _PATHS: list[Decorator] = [
     ),
     click.option("--backup", metavar="LINK,...", multiple=True, help="Keep these idle until the others fail."),
 ]
+_RELAY: list[Decorator] = [
+    click.option(
+        "--relay", metavar="HOST:PORT[/NAME]", help="Meet the peer at a relay, with no open port."
+    ),
+    click.option("--relay-key-file", type=FILE, metavar="FILE", help="The relay's own key, if it has one."),
+]
+_TYPED = ("mode", "redundancy", "max_overhead", "max_rate", "connect_timeout", "idle_timeout", "relay", "latency")
 
 progress_option = click.option(
     "--progress/--no-progress", default=None, help="Show a progress bar and a summary.  [default: on a terminal]"
@@ -85,6 +92,11 @@ def path_options(callback: Callback) -> Callback:
     return _decorate(callback, _PATHS)
 
 
+def relay_options(callback: Callback) -> Callback:
+    """--relay and its key. It goes above `transfer_options`."""
+    return _decorate(callback, _RELAY)
+
+
 def transfer_options(callback: Callback) -> Callback:
     """All the shared flags, with `path_options` and `progress_option` if there, passed on as one argument, `flags`."""
 
@@ -99,13 +111,17 @@ def transfer_options(callback: Callback) -> Callback:
             raise click.UsageError("-4 and -6 exclude each other")
         if "-" in (stats, trace):
             raise click.UsageError("--stats and --trace need a file, since standard output carries only the stream")
-        if given.get("listen") and (given["via"] or given["backup"]):
-            raise click.UsageError(PATHS_ARE_THE_DIALLERS)
         family = socket.AF_INET if ipv4 else socket.AF_INET6 if ipv6 else socket.AF_UNSPEC
         if (progress := given.pop("progress", None)) is None:
             progress = os.isatty(2) and log_format == "text"
-        files, dials = (given["config"], given["key_file"]), "via" in given and not given.get("listen")
-        config = take_config(given, getattr(click.get_current_context().command, "setting_defaults", {}))
+        command = click.get_current_context().command
+        files = [given.get(name) for name in ("config", *KEY_FILES)]
+        listens = given.get("listen") or command.name in ("recv", "serve")
+        has_links, names_links = "via" in given, given.get("via") or given.get("backup")
+        config = take_config(given, getattr(command, "setting_defaults", {}))
+        dials = has_links and (config.relay or not listens)
+        if names_links and not dials:
+            raise click.UsageError(PATHS_ARE_THE_DIALLERS)
         for name in _unused_emulations(config) if dials else ():
             logs.warning(f"an emulation has via={name}, but --via and --backup name no such link")
         flags = Flags(config, family, verbose, log_format, stats, trace, (*files, *_recordings(config)), progress)
@@ -116,16 +132,11 @@ def transfer_options(callback: Callback) -> Callback:
 
 def take_config(given: dict[str, Any], defaults: Mapping[str, Any] | None = None) -> Config:
     """Remove the setting flags from `given`, and lay them over the config file, and that over a command's defaults."""
-    changes = {
-        name: read_setting(name, text)
-        for name in ("mode", "redundancy", "max_overhead", "max_rate", "connect_timeout", "idle_timeout")
-        if (text := given.pop(name, None)) is not None
-    }
+    changes = {name: read_setting(name, text) for name in _TYPED if (text := given.pop(name, None)) is not None}
     changes |= {
         name: read_setting(name, ",".join(lists)) for name in ("via", "backup") if (lists := given.pop(name, ()))
     }
-    if (key_file := given.pop("key_file")) is not None:
-        changes["key"] = load_key(key_file)
+    changes |= {key: load_key(path) for name, key in KEY_FILES.items() if (path := given.pop(name, None)) is not None}
     if phrases := given.pop("emulate"):
         changes |= read_emulations(phrases)
     path, defaults = given.pop("config"), defaults or {}
