@@ -17,15 +17,16 @@ _handlers: set[asyncio.Future[None]] = set()  # the loop holds its tasks only we
 
 async def create_connection(
     protocol_factory: Callable[[], AnyProtocol],
-    host: str,
-    port: int | str,
+    host: str | None = None,
+    port: int | str | None = None,
     *,
     config: Config | None = None,
     family: int = 0,
     local_addr: tuple[str | None, int] | None = None,
 ) -> tuple[asyncio.Transport, AnyProtocol]:
     """Connect to a server, as `loop.create_connection` does. Raises TimeoutError if nothing answers."""
-    return await connect(protocol_factory, host, port, config=_checked(config), family=family, local_addr=local_addr)
+    config = checked(config, host, port)
+    return await connect(protocol_factory, host, port, config=config, family=family, local_addr=local_addr)
 
 
 async def create_server(
@@ -37,12 +38,12 @@ async def create_server(
     family: int = 0,
 ) -> Server:
     """Listen on a UDP port, as `loop.create_server` does. With no host, on every IPv4 and IPv6 address."""
-    return await listen(protocol_factory, host, port, config=_checked(config), family=family)
+    return await listen(protocol_factory, host, port, config=checked(config, host, port), family=family)
 
 
 async def open_connection(
-    host: str,
-    port: int | str,
+    host: str | None = None,
+    port: int | str | None = None,
     *,
     config: Config | None = None,
     limit: int = STREAM_LIMIT,
@@ -95,7 +96,9 @@ def _after_handler(handler: asyncio.Future[None], transport: Transport) -> None:
         transport.abandon()
 
 
-def _checked(config: Config | None) -> Config:
+def checked(config: Config | None, host: object, port: object) -> Config:
     if config is not None and not isinstance(config, Config):
         raise TypeError(f"config must be a tcpnc_udp.Config, not {type(config).__name__!r}")
+    if config is not None and config.relay and (host or port):
+        raise ValueError("config.relay takes the place of a host and a port, so give neither")
     return config or Config()

@@ -1,91 +1,23 @@
-"""Listening: the sockets of a server, and the connections that they accept."""
+"""A server: on a port of this machine, or at the relay that the settings name in its place."""
 
 import asyncio
-import logging
 from asyncio.trsock import TransportSocket
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tcpnc_udp.aio.sockets.addresses import join_host_port, resolve
-from tcpnc_udp.aio.sockets.endpoint import Endpoint, unfragmented
-from tcpnc_udp.aio.sockets.messages import RareWarning
-from tcpnc_udp.aio.sockets.ports import bind_on_one_port
-from tcpnc_udp.aio.sockets.udp import Batches, UdpSocket
-from tcpnc_udp.aio.timing.clock import monotonic
+from tcpnc_udp.aio.links.vias import check_vias
+from tcpnc_udp.aio.listening.acceptor import ProtocolFactory
+from tcpnc_udp.aio.listening.direct import ListeningEndpoint, bind
+from tcpnc_udp.aio.relayed.listener import WaitingEndpoint
+from tcpnc_udp.aio.sockets.endpoint import Endpoint
 from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
-from tcpnc_udp.config.paths import one_spelling
-from tcpnc_udp.protocol.connection import Connection
-from tcpnc_udp.protocol.listener import Listener
-from tcpnc_udp.protocol.route import Route
-
-ProtocolFactory = Callable[[], asyncio.BaseProtocol]
-
-logger = logging.getLogger("tcpnc_udp")
-
-
-class ListeningEndpoint(Endpoint):
-    """One for all of a server's sockets, since the paths of a connection may come to any of them."""
-
-    def __init__(
-        self, sockets: list[UdpSocket], protocol_factory: ProtocolFactory, config: Config, options: Mapping[int, bytes]
-    ) -> None:
-        super().__init__(config)
-        self._config = config
-        self._listener = Listener(unfragmented(config, sockets), options=options, on_stranger=self._on_stranger)
-        self._protocol_factory = protocol_factory
-        self._warn = RareWarning(logger)
-        for udp in sockets:
-            self.add(udp)
-
-    def _link_name(self, route: Route) -> str:
-        name = one_spelling(route.peer[0]) if self._config.emulate_via else ""
-        return name if name in self._config.emulate_via else ""
-
-    def _take(self, batches: Batches) -> None:
-        now = monotonic()
-        touched: dict[Transport, None] = {}
-        for route, datagrams in batches.items():
-            connections = self._listener.receive(datagrams, route, now)
-            if answers := self._listener.poll_transmit(now):
-                self.send(answers)
-            # Attach them all first: a protocol may close the server, and with it a socket that looks unused.
-            accepted = []
-            for connection in connections:
-                if connection not in self.transports:
-                    accepted.append(self.attach(connection))
-                touched[self.transports[connection]] = None
-            for transport in accepted:
-                self._start(transport)
-        for transport in touched:
-            transport.on_arrival(now)
-
-    def _on_stranger(self, route: Route) -> None:
-        why = "it has another key, or none" if self._config.key else "it has a key, and this end has none"
-        self._warn("ignored a handshake from %s: %s", join_host_port(*route.peer[:2]), why)
-
-    def _start(self, transport: Transport) -> None:
-        if self._released or transport.is_closing():
-            transport.abort()
-            return
-        try:
-            transport.start(transport.context.run(self._protocol_factory))
-        except Exception as error:
-            transport.fail(error, "Error while accepting a tcpnc_udp connection")
-
-    def detach(self, connection: Connection) -> None:
-        self._listener.forget(connection)
-        super().detach(connection)
-
-    def release(self) -> None:
-        self._listener.accepting = False
-        super().release()
 
 
 class Server(asyncio.AbstractServer):
     """What `start_server` and `create_server` return. It behaves as `asyncio.Server` does in Python 3.13."""
 
-    def __init__(self, endpoint: ListeningEndpoint) -> None:
+    def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._loop = asyncio.get_running_loop()
         self._stopped = asyncio.Event()
@@ -96,7 +28,7 @@ class Server(asyncio.AbstractServer):
 
     @property
     def sockets(self) -> tuple[TransportSocket, ...]:
-        """The listening UDP sockets; none after `close()`."""
+        """The listening UDP sockets; none after `close()`, and none at a relay."""
         return tuple(TransportSocket(udp.raw) for udp in self._endpoint.sockets if self.is_serving())
 
     def get_loop(self) -> asyncio.AbstractEventLoop:
@@ -164,15 +96,20 @@ class Server(asyncio.AbstractServer):
 async def listen(
     protocol_factory: ProtocolFactory,
     host: str | Iterable[str] | None,
-    port: int | str,
+    port: int | str | None,
     *,
     config: Config,
     family: int = 0,
     options: Mapping[int, bytes] | None = None,
 ) -> Server:
-    hosts = [host] if host is None or isinstance(host, str) else list(host)
-    if not hosts:
-        raise ValueError("no host to listen on")
-    addresses = [address for name in hosts for address in await resolve(name, port, family, passive=True)]
-    sockets = bind_on_one_port(list(dict.fromkeys(addresses)), lambda at: UdpSocket(*at, listening=True), "UDP")
-    return Server(ListeningEndpoint(sockets, protocol_factory, config, options or {}))
+    if config.relay is None:
+        sockets = await bind(host, port or 0, family)
+        return Server(ListeningEndpoint(sockets, protocol_factory, config, options or {}))
+    check_vias(config)
+    endpoint = WaitingEndpoint(protocol_factory, config, family, options or {})
+    try:
+        await endpoint.start()
+    except BaseException:
+        endpoint.release()
+        raise
+    return Server(endpoint)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
@@ -33,14 +33,17 @@ def unfragmented(config: Config, sockets: Iterable[UdpSocket]) -> Config:
 class Endpoint(ABC):
     """The sockets close once it is released, has no connection left, and the emulated links are empty."""
 
+    transport_class = Transport
+
     def __init__(self, config: Config) -> None:
         self.sockets: list[UdpSocket] = []
         self.transports: dict[Connection, Transport] = {}
+        self.when_detached: list[Callable[[Connection], None]] = []
         self.closed = asyncio.Event()
         self.alarm = Alarm.acquire()
         self._loop = asyncio.get_running_loop()
         self._context = copy_context()
-        self._released = False
+        self.released = False
         emulated = config.emulate or config.emulate_via
         self._emulator = Emulator(config, self._link_name, self._close_if_unused) if emulated else None
         self._shutdown_hook = ShutdownHook(self._linger)
@@ -49,9 +52,13 @@ class Endpoint(ABC):
     def _take(self, batches: Batches) -> None:
         """Hand what has arrived to the protocol."""
 
-    @abstractmethod
     def _link_name(self, route: Route) -> str:
         """Routes with the same name share an emulated link."""
+        return ""
+
+    def _flush(self) -> bool:
+        """There is nothing more to send. Says whether all has left; if not, `_close_if_unused` must follow."""
+        return self._emulator is None or self._emulator.empty
 
     def add(self, udp: UdpSocket) -> None:
         self.sockets.append(udp)
@@ -78,20 +85,25 @@ class Endpoint(ABC):
             route.local.udp.send(route, datagrams)
 
     def attach(self, connection: Connection) -> Transport:
-        transport = self.transports[connection] = Transport(connection, self, self._context.copy())
+        transport = self.transports[connection] = self.transport_class(connection, self, self._context.copy())
         return transport
 
     def detach(self, connection: Connection) -> None:
         del self.transports[connection]
+        for callback in self.when_detached:
+            callback(connection)
         self._close_if_unused()
 
     def release(self) -> None:
         """Take no new connection."""
-        self._released = True
+        self.released = True
         self._close_if_unused()
 
+    def outlast_shutdown(self) -> None:
+        self._shutdown_hook.cancel()
+
     def _close_if_unused(self) -> None:
-        if self._released and not self.transports and (self._emulator is None or self._emulator.empty):
+        if self.released and not self.transports and self._flush():
             self._close()
 
     def _close(self) -> None:

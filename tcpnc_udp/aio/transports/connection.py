@@ -1,5 +1,6 @@
 """The transport of a connection's own stream, which also drives the connection."""
 
+import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import Context
@@ -17,6 +18,7 @@ from tcpnc_udp.wire.frames import Reason
 
 LATE = 0.02  # seconds; a timer this late means that the loop was blocked
 GATHER = 0.002  # seconds for which arrivals that ask for nothing may share a turn; a turn costs more than a packet
+PINGS, PING_PAUSE = 16, 0.125  # enough for one to be answered on a very lossy link
 
 
 class Network(Protocol):
@@ -27,6 +29,7 @@ class Network(Protocol):
     def read_all(self) -> None: ...
     def send(self, transmits: Iterable[Transmit]) -> None: ...
     def detach(self, connection: Connection) -> None: ...
+    def outlast_shutdown(self) -> None: ...
 
 
 class Transport(StreamTransport):
@@ -67,6 +70,24 @@ class Transport(StreamTransport):
             case "statistics":
                 return self.statistics()
         return default
+
+    async def answers(self) -> bool:
+        """Whether the peer is heard within a few seconds. It is pinged, since an idle one is silent too."""
+        before = self.statistics()
+        for _ in range(PINGS):
+            self.connection.ping()
+            self.wake()
+            await asyncio.sleep(max(PING_PAUSE, before.rtt / 2))
+            if self._state is State.CLOSED:
+                break
+            if self.statistics().wire_bytes_received != before.wire_bytes_received:
+                return True
+        return False
+
+    def outlast_shutdown(self) -> None:
+        """Stay open while the loop shuts down, for an owner that has yet to use it and will then close it."""
+        if self._network:
+            self._network.outlast_shutdown()
 
     def abandon(self) -> None:
         """The application is gone. Finish its stream if that is whole, and never let a part pass for the whole."""

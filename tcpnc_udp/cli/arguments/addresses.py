@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import click
 
+from tcpnc_udp.config.relays import parse_relay
+
 
 class Address(NamedTuple):
     host: str  # empty for every address of this machine
@@ -39,20 +41,33 @@ def parse_host(text: str) -> str:
     return host
 
 
-def remote_address(words: Sequence[str]) -> Address:
-    """HOST PORT, or HOST:PORT"""
+def remote_address(words: Sequence[str], relay: str | None = None) -> Address:
+    """HOST PORT, or HOST:PORT; or else the relay's."""
+    if relay:
+        return _relay_address(words, relay)
     parts = split_port(words)
     if len(parts) != 2 or not parts[0].strip():
         raise click.UsageError(_expected("HOST PORT", words))
     return Address(parse_host(parts[0]), parse_port(parts[1]))
 
 
-def listening_address(words: Sequence[str]) -> Address:
-    """[HOST] PORT, or HOST:PORT"""
+def listening_address(words: Sequence[str], relay: str | None = None) -> Address:
+    """[HOST] PORT, or HOST:PORT; or else the relay's."""
+    if relay:
+        return _relay_address(words, relay)
     parts = split_port(words)
     if len(parts) not in (1, 2):
         raise click.UsageError(_expected("[HOST] PORT", words))
     return Address(parse_host(parts[0]) if len(parts) == 2 else "", parse_port(parts[-1], listening=True))
+
+
+def _relay_address(words: Sequence[str], relay: str) -> Address:
+    if words:
+        raise click.UsageError(
+            f"the relay {relay} takes the place of a host and port, so leave out {' '.join(words)!r}; "
+            "or give '--relay none' to do without it"
+        )
+    return Address(*parse_relay(relay)[:2])
 
 
 def split_port(words: Sequence[str]) -> list[str]:

@@ -1,9 +1,12 @@
 """Flags that people bring from another command or another program, and what to tell them."""
 
-PATHS_ARE_THE_DIALLERS = "--via and --backup belong to the end that connects; a listener follows it without a flag"
+PATHS_ARE_THE_DIALLERS = (
+    "--via and --backup belong to the end that connects; a listener follows it without a flag, unless it has --relay"
+)
 
 _ADVICE = [  # the commands, of which "tcpnc" is netcat's spelling; the flags that they lack; the advice
-    ("recv serve", "--via --backup", PATHS_ARE_THE_DIALLERS),
+    ("relay", "--via --backup", "--via and --backup belong to the ends; a relay follows them without a flag"),
+    ("relay", "--relay --relay-key-file", "a relay's own key goes in --key-file, and a further relay in --next"),
     ("send", "--resume", "--resume belongs to recv; send follows it without a flag"),
     ("tcpnc send", "-o --output --resume", "to receive a file, run 'tcpnc recv PORT -o FILE'"),
     ("tcpnc", "-u", "it always uses UDP, so leave out -u"),

@@ -7,6 +7,7 @@ COMMANDS = {
     "recv": "Receive one stream into a file or standard output.",
     "serve": "Hand each incoming connection to a TCP service.",
     "forward": "Carry local TCP connections to a distant serve.",
+    "relay": "Join two ends that both dial out.",
     "keygen": "Write a new key file.",
     "perf": "Measure a link.",
     "plot": "Draw a trace.",

@@ -7,7 +7,7 @@ from dataclasses import replace
 import click
 
 from tcpnc_udp.cli.arguments.addresses import Address, listening_address, parse_host, parse_port, remote_address
-from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, relay_options, transfer_options
 from tcpnc_udp.cli.failures import Failure
 from tcpnc_udp.cli.root import Root, complete_command, nearest_command, no_such_command
 from tcpnc_udp.config import values
@@ -64,6 +64,7 @@ def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> 
 @click.option("-p", "local_port", metavar="PORT", help="Local port.")
 @click.option("-s", "local_host", metavar="HOST", help="Local address.")
 @path_options
+@relay_options
 @transfer_options
 @click.option(
     "--version",
@@ -105,7 +106,8 @@ def netcat(
         quit_after=None if quit_after is None or quit_after < 0 else quit_after,
         hurried=wait == 0 and not listen and quit_after is None,
     )
-    address, local = _where_to_listen(words, local_host, local_port) if listen else _where_to_dial(words), None
+    relay, local = flags.config.relay, None
+    address = _where_to_listen(words, local_host, local_port, relay) if listen else _where_to_dial(words, relay)
     if numeric:
         _refuse_names(address.host, parse_host(local_host or ""))
     if listen:
@@ -124,16 +126,16 @@ def netcat(
         raise
 
 
-def _where_to_listen(words: tuple[str, ...], host: str | None, port: str | None) -> Address:
+def _where_to_listen(words: tuple[str, ...], host: str | None, port: str | None, relay: str | None) -> Address:
     """Both `-l HOST PORT` and the traditional `-l -s HOST -p PORT`."""
-    return listening_address([word for word in (host, *words, port) if word is not None])
+    return listening_address([word for word in (host, *words, port) if word is not None], relay)
 
 
-def _where_to_dial(words: tuple[str, ...]) -> Address:
-    if not words:
+def _where_to_dial(words: tuple[str, ...], relay: str | None) -> Address:
+    if not (words or relay):
         raise click.UsageError("expected a command, or HOST PORT")
     try:
-        return remote_address(words)
+        return remote_address(words, relay)
     except click.UsageError:
         if nearest_command(words[0]):
             raise no_such_command(words[0]) from None

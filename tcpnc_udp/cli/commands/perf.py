@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from tcpnc_udp.cli.arguments.addresses import listening_address, remote_address
-from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, Quantity, path_options, relay_options, transfer_options
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.display.notices import report_silence
 from tcpnc_udp.cli.display.progress import Figures, path_rows
@@ -42,6 +42,7 @@ _ROW = "{:>15}  {:>9}  {:>12}  {:>7}  {:>6}  {:>10}"
 )
 @click.option("-R", "--reverse", is_flag=True, help="Have the far end send.")
 @path_options
+@relay_options
 @transfer_options
 def perf(flags: Flags, words: tuple[str, ...], listen: bool, once: bool, seconds: float, reverse: bool) -> None:
     """Measure the goodput, RTT and loss of the link to a `tcpnc perf -l`."""
@@ -50,7 +51,7 @@ def perf(flags: Flags, words: tuple[str, ...], listen: bool, once: bool, seconds
         raise click.UsageError("-t and -R belong to the end that connects")
     if once and not listen:
         raise click.UsageError("--once needs -l")
-    address = listening_address(words) if listen else remote_address(words)
+    address = (listening_address if listen else remote_address)(words, flags.config.relay)
 
     async def far_end(monitor: Monitor) -> None:
         await each_connection(

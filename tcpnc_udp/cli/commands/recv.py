@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from tcpnc_udp.cli.arguments.addresses import Address, listening_address, split_port
-from tcpnc_udp.cli.arguments.options import FILE, Flags, progress_option, transfer_options
+from tcpnc_udp.cli.arguments.options import FILE, Flags, path_options, progress_option, relay_options, transfer_options
 from tcpnc_udp.cli.display import units
 from tcpnc_udp.cli.display.progress import Display, Tally
 from tcpnc_udp.cli.exchanges import resume
@@ -38,6 +38,8 @@ _BINARY = re.compile(rb"[\x00-\x06\x0e-\x1a\x1c-\x1f]")  # control characters, b
 @click.option("-o", "--output", "path", type=FILE, default="-", metavar="FILE", help="Write to FILE.")
 @click.option("--resume", "resuming", is_flag=True, help="Keep what arrives of FILE, and go on from it next time.")
 @progress_option
+@path_options
+@relay_options
 @transfer_options
 def recv(flags: Flags, words: tuple[str, ...], path: str, resuming: bool) -> None:
     """Wait on UDP port PORT for one `tcpnc send`, and write its stream to standard output or FILE.
@@ -46,7 +48,7 @@ def recv(flags: Flags, words: tuple[str, ...], path: str, resuming: bool) -> Non
     with `-o -`.
     """
     named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
-    address = _address(words)
+    address = listening_address(words, flags.config.relay) if flags.config.relay else _address(words)
     display = Display(flags, sending=False)
 
     async def receive(channel: Channel, output: Output, monitor: Monitor) -> None:
@@ -65,7 +67,7 @@ def recv(flags: Flags, words: tuple[str, ...], path: str, resuming: bool) -> Non
                 with _advising_to_resume(output):
                     await until_one_is_through(accepted, lambda channel: receive(channel, output, monitor))
 
-    with contextlib.nullcontext() if named else _doubting_the_host(address.host):
+    with contextlib.nullcontext() if named or flags.config.relay else _doubting_the_host(address.host):
         run_transfer(flags, transfer, files=[path, partial_path(path)])
 
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from tcpnc_udp.cli.arguments.addresses import Address, remote_address, split_port
-from tcpnc_udp.cli.arguments.options import FILE, Flags, path_options, progress_option, transfer_options
+from tcpnc_udp.cli.arguments.options import FILE, Flags, path_options, progress_option, relay_options, transfer_options
 from tcpnc_udp.cli.display.notices import say
 from tcpnc_udp.cli.display.progress import Display, Tally
 from tcpnc_udp.cli.exchanges import resume
@@ -30,6 +30,7 @@ Examples:
 @click.argument("words", nargs=-1, type=FILE, metavar="HOST PORT [FILE]")
 @progress_option
 @path_options
+@relay_options
 @transfer_options
 def send(flags: Flags, words: tuple[str, ...]) -> None:
     """Send FILE, or standard input, to the `tcpnc recv` at HOST and UDP port PORT.
@@ -37,7 +38,7 @@ def send(flags: Flags, words: tuple[str, ...]) -> None:
     It exits 0 only when that recv has written every byte. Any other listener, such as `tcpnc -l`, confirms only that
     they arrived. To a `recv --resume` that has part of FILE, it sends the rest.
     """
-    address, file = _address_and_file(words)
+    address, file = _address_and_file(words, flags.config.relay)
     display = Display(flags, sending=True)
 
     async def transfer(monitor: Monitor) -> None:
@@ -58,7 +59,9 @@ def send(flags: Flags, words: tuple[str, ...]) -> None:
     run_transfer(flags, transfer, files=[file])
 
 
-def _address_and_file(words: tuple[str, ...]) -> tuple[Address, str]:
+def _address_and_file(words: tuple[str, ...], relay: str | None) -> tuple[Address, str]:
+    if relay:
+        return remote_address(words[:-1], relay), words[-1] if words else "-"
     parts = split_port(words)
     if len(parts) > 3:
         raise click.UsageError(

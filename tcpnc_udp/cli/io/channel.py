@@ -19,7 +19,6 @@ T = TypeVar("T")
 
 _BACKLOG = 1 << 20  # bytes that may wait for the output before reading pauses
 _FLUSH_SECONDS = 1.0  # how long a blocked output may take over what arrived before a failure
-_PINGS, _PING_SECONDS = 12, 0.25  # enough for one to be answered on a very lossy link
 _REASONS: dict[type[BaseException] | None, Reason] = {
     asyncio.CancelledError: Reason.INTERRUPTED,
     InputFailure: Reason.INPUT_FAILED,
@@ -159,17 +158,6 @@ class Channel(asyncio.Protocol):
         with contextlib.suppress(Failure, TimeoutError):
             async with asyncio.timeout(self.patience()):
                 await self.close()
-
-    async def answers(self) -> bool:
-        """Whether the peer is heard within a few seconds. It is pinged, since an idle one is silent too."""
-        before = self.statistics()
-        for _ in range(_PINGS):
-            self.transport.connection.ping()
-            self.transport.service()
-            await asyncio.sleep(max(_PING_SECONDS, before.rtt / 2))
-            if self.statistics().wire_bytes_received != before.wire_bytes_received:
-                return True
-        return False
 
     def patience(self) -> float:
         """Seconds in which a last packet gets through even a very lossy link."""

@@ -27,7 +27,7 @@ async def _replace(channel: Channel, accepted: asyncio.Queue[Channel]) -> Channe
     """Reset `channel` for the first newcomer that can resume, and that finds it silent. Others are refused."""
     while True:
         newcomer = await accepted.get()
-        if resume.agreed(newcomer) and not await channel.answers():
+        if resume.agreed(newcomer) and not await channel.transport.answers():
             logs.warning(f"{channel.peer} no longer answers, so {newcomer.peer} takes its place")
             channel.transport.abort()
             return newcomer

@@ -79,7 +79,8 @@ def dialling(flags: Flags, local: Address | None) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def connecting(flags: Flags, address: Address) -> Iterator[None]:
-    with failing_as(f"cannot connect to {address}"), saying_if_slow(flags, f"Connecting to {address}..."):
+    way = f"through {flags.config.relay}" if flags.config.relay else f"to {address}"
+    with failing_as(f"cannot connect {way}"), saying_if_slow(flags, f"Connecting {way}..."):
         yield
 
 
@@ -98,6 +99,11 @@ def _introduced(options: Mapping[int, bytes] | None) -> dict[int, bytes]:
 
 def announce(flags: Flags, sockets: Sequence[socket.socket | TransportSocket], asked: Address, purpose: str) -> None:
     """Log each socket. Given a `purpose`, also tell a person at the terminal."""
+    if not sockets:
+        logs.info("listening", relay=flags.config.relay)
+        if purpose:
+            say(flags, f"Listening at the relay {flags.config.relay} {purpose}")
+        return
     for listening in sockets:
         host, port = listening.getsockname()[:2]
         logs.info("listening", host=host, port=port, always=asked.port == 0)
@@ -134,7 +140,11 @@ async def listening(
             family=flags.family,
             options=_introduced(options),
         )
-    except socket.gaierror as error:
+    except OSError as error:
+        if flags.config.relay:
+            raise Failure(f"cannot listen at the relay {flags.config.relay}: {describe(error)}") from error
+        if not isinstance(error, socket.gaierror):
+            raise
         raise Failure(f"cannot listen on {address}: {describe(error)}") from error
     try:
         announce(flags, listener.sockets, address, purpose)

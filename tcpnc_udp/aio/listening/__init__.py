@@ -1,0 +1,1 @@
+"""A server's side: accepting connections, and the sockets that they come to."""
