@@ -42,8 +42,11 @@ MIN_RIVAL_PACKETS = 2  # a shorter queue may be our own packets' time on the lin
 
 class Congestion(Controller):
     def __init__(self, rtt: RttEstimate, loss: LossEstimate, now: float) -> None:
-        self.phase = Phase.START
         self._rtt, self._loss = rtt, loss
+        self.restart(now)
+
+    def restart(self, now: float) -> None:
+        self.phase, rtt = Phase.START, self._rtt
         self._delays, self._delivery = Delays(rtt.smoothed), Delivery()
         self._start, self._drains, self._ceiling = SlowStart(), Drains(now), Ceiling()
         self._contest: Contest | None = None
@@ -145,7 +148,7 @@ class Congestion(Controller):
     def _measure(self, feedback: Feedback) -> None:
         delays, delivery = self._delays, self._delivery
         if delays.add(feedback):
-            self._rtt.lowest = max(self._rtt.lowest, min(delays.base, self._rtt.smoothed))
+            self._rtt.min_rtt = max(self._rtt.min_rtt, min(delays.base, self._rtt.smoothed))
         if self.phase is not Phase.START and feedback.in_flight + feedback.passed < IN_USE * self._window:
             self.on_idle(feedback.now)
         # Where the queue is empty the link was not the limit, so a lower rate only shows a pause of ours.

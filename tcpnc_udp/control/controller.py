@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from tcpnc_udp.control.feedback import Feedback
-from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.loss import LossEstimate, Tally
+from tcpnc_udp.control.rtt import RttEstimate
 
 
 class Metrics(NamedTuple):
@@ -51,6 +53,9 @@ class Controller(ABC):
         """Bytes that may be unacknowledged, if chance losses could hide the ACKs of `silence` bytes."""
         return math.inf
 
+    def restart(self, now: float) -> None:  # noqa: B027
+        """What has been learned of the path's rate is void."""
+
     def on_idle(self, now: float) -> None:  # noqa: B027
         """The sender has run out of things to send, so the path is not being tested."""
 
@@ -59,3 +64,6 @@ class Controller(ABC):
 
     def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:  # noqa: B027
         """Transmissions, the oldest of which left at `sent_at`, are now known to have arrived or been lost."""
+
+
+ControllerFactory = Callable[[RttEstimate, LossEstimate, float], Controller]  # the last argument is the time

@@ -6,9 +6,13 @@ UNMEASURED_TIMEOUT = 0.25  # the guess from the handshake may include its retrie
 
 class RttEstimate:
     def __init__(self, guess: float) -> None:
-        self.smoothed = self.lowest = guess
+        self.smoothed = self.min_rtt = guess
         self.variation = guess / 4
         self.measured = False
+
+    @property
+    def lowest(self) -> float:
+        return self.min_rtt
 
     @property
     def timeout(self) -> float:
@@ -18,8 +22,8 @@ class RttEstimate:
 
     def add(self, sample: float) -> None:
         if not self.measured:
-            self.smoothed = self.lowest = sample
+            self.smoothed = self.min_rtt = sample
             self.variation, self.measured = sample / 4, True
         self.variation += (abs(sample - self.smoothed) - self.variation) / 4
         self.smoothed += (sample - self.smoothed) / 8
-        self.lowest = min(self.lowest, sample)
+        self.min_rtt = min(self.min_rtt, sample)

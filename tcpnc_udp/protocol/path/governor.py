@@ -7,7 +7,7 @@ import math
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.control.congestion import Congestion
-from tcpnc_udp.control.controller import Controller, Metrics
+from tcpnc_udp.control.controller import Controller, ControllerFactory, Metrics
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import LossEstimate
 from tcpnc_udp.control.pacer import Pacer
@@ -26,25 +26,36 @@ TRIES = 32  # timeouts that should fit in the idle timeout
 MAX_ACK_STALL = 6.0  # seconds for which each timeout lets one more packet go, as only the ACKs may have stalled
 
 
+def _law_of(config: Config) -> ControllerFactory:
+    if config.mode == "paper":
+        return lambda rtt, loss, now: PaperVegas(config.paper)
+    return Congestion
+
+
 class Governor:
     """These figures are asked for at every turn and change only with an ACK, so they are kept up to date."""
 
     window: int
     delivery_rate: float  # bytes a second that the path is expected to deliver when it is kept busy
     ack_exponent: int  # the peer may wait for two to this power of frames before it acknowledges them
-    answer_time: float  # the path's timeout, capped because one stall inflates it for long
+    pto: float  # the probe timeout of RFC 9002, capped because one stall inflates it for long
     _flight_limit: float
 
     def __init__(
-        self, config: Config, ledger: Ledger, rtt_guess: float, now: float, max_rate: float | None = None
+        self,
+        config: Config,
+        ledger: Ledger,
+        rtt_guess: float,
+        now: float,
+        max_rate: float | None = None,
+        *,
+        controller_factory: ControllerFactory | None = None,
     ) -> None:
-        """`max_rate` is in bits a second."""
+        """`max_rate` is in bits a second. `controller_factory` replaces the law that the mode names."""
         self.rtt = RttEstimate(rtt_guess)
         self.loss = LossEstimate()
         self.return_loss = LossEstimate()
-        self.controller: Controller = (
-            PaperVegas(config.paper) if config.mode == "paper" else Congestion(self.rtt, self.loss, now)
-        )
+        self.controller: Controller = (controller_factory or _law_of(config))(self.rtt, self.loss, now)
         self._cap = math.inf if max_rate is None else max_rate / 8
         self.timeouts_in_a_row = 0
         self._ledger, self._idle_timeout = ledger, config.idle_timeout
@@ -60,6 +71,10 @@ class Governor:
     @share.setter
     def share(self, share: float) -> None:
         self.controller.share = share
+
+    @property
+    def answer_time(self) -> float:
+        return self.pto
 
     @property
     def flight_room(self) -> float:
@@ -106,10 +121,8 @@ class Governor:
 
     def on_black_hole(self, now: float) -> None:
         """Large frames have been vanishing for their size, so what their loss seemed to say of the rate is void."""
-        if isinstance(self.controller, Congestion):
-            share, self.controller = self.share, Congestion(self.rtt, self.loss, now)
-            self.share = share
-            self._update()
+        self.controller.restart(now)
+        self._update()
 
     def on_feedback(self, feedback: Feedback) -> None:
         self.controller.on_feedback(feedback)
@@ -135,5 +148,5 @@ class Governor:
         unheard = self.loss.tally.chance_run + (1 + self.return_loss.tally.chance_run) * (1 << self.ack_exponent) - 1
         self._flight_limit, self._pacer.smooth = controller.flight_limit(unheard * PACKET), controller.smooth
         patience = max(MAX_PATIENCE, PATIENCE_PACKETS * PACKET / max(self.delivery_rate, PACKET))
-        longest = max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * rtt.lowest)
-        self.answer_time = min(rtt.timeout, longest)
+        longest = max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * rtt.min_rtt)
+        self.pto = min(rtt.timeout, longest)

@@ -27,8 +27,8 @@ from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths
 from tcpnc_udp.protocol.scheduler.bonding import Bonding, Transmission
 from tcpnc_udp.protocol.scheduler.duties import Duties
-from tcpnc_udp.protocol.scheduler.protection import Protection
 from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
+from tcpnc_udp.protocol.scheduler.spares import SparePlanner
 from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.frames import Ack, Kind
 
@@ -42,7 +42,7 @@ class AdaptiveScheduler(Scheduler):
         super().__init__(config, sender, paths)
         self._duties = Duties(sender, paths)
         self._bonding = Bonding(sender, paths, self._duties)
-        self._protection = Protection(config, sender)
+        self._planner = SparePlanner(config, sender)
         self._cap = Pacer(config.max_rate / 8, now) if config.max_rate else None  # on all paths together
         self._audit_at = self._polled_at = now
         self._budget, self._rows = 0.0, 0  # bytes left in this turn, and arithmetic done in it
@@ -50,7 +50,7 @@ class AdaptiveScheduler(Scheduler):
     def on_path_removed(self, path: Path) -> None:
         self._duties.on_path_removed(path)
         self._bonding.forget(path)
-        self._protection.copies.pop(path, None)
+        self._planner.copies.pop(path, None)
 
     def _droppable(self, ack: Ack) -> int:
         return ack.decoded  # not `seen`: a duty may still have to be met by resending a seen packet
@@ -58,7 +58,7 @@ class AdaptiveScheduler(Scheduler):
     def _on_feedback(self, path: Path, ack: Ack, feedback: Feedback) -> None:
         if not self.sender.outstanding:
             self._duties.owed.clear()
-            self._protection.clear()
+            self._planner.clear()
         if not ack.deficit or ack.seen < self.sender.seen:  # a quicker path has brought later news
             return
         if feedback.now >= self._audit_at or all(p.ledger.settled == p.ledger.next for p in self.paths.usable):
@@ -70,7 +70,7 @@ class AdaptiveScheduler(Scheduler):
 
     def _on_timeout(self, path: Path, now: float) -> None:
         if path in self.paths.usable and not (path.governor.in_outage or self.sender.ready or self._duties.owed):
-            self._protection.on_timeout()
+            self._planner.on_timeout()
 
     def _send_at(self, path: Path) -> float:
         if not self._may_use(path):
@@ -81,10 +81,10 @@ class AdaptiveScheduler(Scheduler):
 
     def _light_at(self, path: Path) -> float:
         """When a light stream's packet or copy is due. Within their small allowance, these wait for no pacer or ACK."""
-        sender, protection = self.sender, self._protection
-        if sender.source.hurried and path is self.paths.usable[0] and protection.favours_light and sender.ready:
+        sender, planner = self.sender, self._planner
+        if sender.source.hurried and path is self.paths.usable[0] and planner.favours_light and sender.ready:
             return -math.inf
-        copies = protection.copies.get(path)
+        copies = planner.copies.get(path)
         return copies[0][0] if copies else math.inf
 
     def _transmissions(self, path: Path, now: float) -> list[bytes]:
@@ -97,14 +97,14 @@ class AdaptiveScheduler(Scheduler):
         self._budget = min(self._budget, MAX_BATCH * PACKET)
         kind, self._rows = Kind.DATA + governor.ack_exponent, 0
         if path is quickest:
-            self._protection.plan(path, self._duties.spares[path], now, room=False)
+            self._planner.plan(path, self._duties.spares[path], now, room=False)
         while (job := self._job(path, now)) and self._rows < kernel.ROWS_PER_TURN:
             if self._budget <= 0 and self._light_at(path) > now:
                 break
             if not (batch := job(path, kind, now)):
                 continue
             if not (self._duties.owed or sender.ready):
-                self._protection.plan(quickest, self._duties.spares[quickest], now, room=True)
+                self._planner.plan(quickest, self._duties.spares[quickest], now, room=True)
             spent = sum(map(len, batch)) + FRAME_OVERHEAD * len(batch)
             governor.spend(spent)
             if self._cap:
@@ -123,9 +123,9 @@ class AdaptiveScheduler(Scheduler):
         return working and (self.sender.outstanding > 0 or self.sender.ready)
 
     def _job(self, path: Path, now: float) -> Job | None:
-        sender, protection, bonding, owed = self.sender, self._protection, self._bonding, self._duties.owed
+        sender, planner, bonding, owed = self.sender, self._planner, self._bonding, self._duties.owed
         quickest, bonded, ready = path is self.paths.usable[0], len(self.paths.all) > 1, sender.ready
-        if (copies := protection.copies.get(path)) and copies[0][0] <= now:
+        if (copies := planner.copies.get(path)) and copies[0][0] <= now:
             return self._send_light_copy
         if ready and quickest and sender.source.hurried:
             return self._send_new
@@ -133,34 +133,34 @@ class AdaptiveScheduler(Scheduler):
             return self._send_owed
         if bonded and (overdue := bonding.overdue(path, now)):
             return partial(self._send_overdue, overdue)
-        if protection.urgent and (quickest or bonding.suits(path, len(protection.urgent) * PACKET, now)):
+        if planner.urgent and (quickest or bonding.suits(path, len(planner.urgent) * PACKET, now)):
             return self._send_urgent
         if ready:
             return self._send_new if quickest or bonding.suits_new_data(path, now) else None
-        if protection.optional and quickest:
+        if planner.optional and quickest:
             return self._send_optional
-        if bonded and protection.affordable and (at_risk := bonding.at_risk(path, now)):
+        if bonded and planner.affordable and (at_risk := bonding.at_risk(path, now)):
             return partial(self._send_at_risk, at_risk)
         return None
 
     def _send_new(self, path: Path, kind: int, now: float) -> list[bytes]:
-        sender, protection = self.sender, self._protection
+        sender, planner = self.sender, self._planner
         start, light = sender.encoder.end, sender.source.hurried
         count = max(math.ceil(self._budget / (path.max_frame + FRAME_OVERHEAD)), 1)
         frames = sender.uncoded(start, sender.admit(count, path.payload_size, now), kind)
         indices = range(start, sender.encoder.end)
         path.record(frames, indices, now)
-        protection.on_new_packets(path, len(frames), light=light)
-        if light and protection.beside_bulk:
+        planner.on_new_packets(path, len(frames), light=light)
+        if light and planner.beside_bulk:
             helpers = [other for other in self.paths.usable[1:] if self._bonding.gain(path, other) > 0]
             for index in indices:
-                protection.copy_light_packet(index, path, helpers[:1], now)
+                planner.copy_light_packet(index, path, helpers[:1], now)
         return frames
 
     def _send_owed(self, path: Path, kind: int, now: float) -> list[bytes]:
         index = heappop(self._duties.owed)
         if frames := self._resend(index, path, kind, now):
-            self._protection.on_resent(path, index, now)
+            self._planner.on_resent(path, index, now)
         return frames
 
     def _send_overdue(self, overdue: Transmission, path: Path, kind: int, now: float) -> list[bytes]:
@@ -168,7 +168,7 @@ class AdaptiveScheduler(Scheduler):
         return [] if index is None else self._resend(index, path, kind, now)
 
     def _send_light_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
-        _, index = heappop(self._protection.copies[path])
+        _, index = heappop(self._planner.copies[path])
         return self._spare((index, index + 1), path, kind, now)
 
     def _send_at_risk(self, at_risk: Transmission, path: Path, kind: int, now: float) -> list[bytes]:
@@ -177,10 +177,10 @@ class AdaptiveScheduler(Scheduler):
         return self._spare((index, index + 1), path, kind, now)
 
     def _send_urgent(self, path: Path, kind: int, now: float) -> list[bytes]:
-        return self._spare(self._protection.urgent.popleft(), path, kind, now)
+        return self._spare(self._planner.urgent.popleft(), path, kind, now)
 
     def _send_optional(self, path: Path, kind: int, now: float) -> list[bytes]:
-        return self._spare(self._protection.optional.popleft(), path, kind, now)
+        return self._spare(self._planner.optional.popleft(), path, kind, now)
 
     def _resend(self, index: int, path: Path, kind: int, now: float) -> list[bytes]:
         if index < self.sender.encoder.first:
@@ -192,14 +192,14 @@ class AdaptiveScheduler(Scheduler):
     def _spare(self, window: Window, path: Path, kind: int, now: float) -> list[bytes]:
         sender, end = self.sender, window[1]
         first = max(window[0], sender.encoder.first)
-        if first >= end or not self._protection.affordable:
+        if first >= end or not self._planner.affordable:
             return []
         if end - window[0] == 1:  # a copy goes uncoded, so that it can overtake other streams' holes
             frames = sender.uncoded(first, [sender.encoder.symbol(first)], kind)
         else:
             frames = [sender.combination(first, end, kind)]
             self._rows += SPAN
-        self._protection.spend(frames[0])
+        self._planner.spend(frames[0])
         self._duties.spares[path].add(path.ledger.next, first, end)
         path.record(frames, [NO_DUTY], now)
         return frames

@@ -87,7 +87,7 @@ class PaperScheduler(Scheduler):
         if not self.sender.outstanding or path is not self._path:
             return super()._timeout_at(path)
         backed_off = retransmission_timeout(self._rtt, self._doublings)
-        patience = max(path.governor.answer_time, min(backed_off, self.config.idle_timeout / TRIES))
+        patience = max(path.governor.pto, min(backed_off, self.config.idle_timeout / TRIES))
         return max(self.sender.progress_at, self._timed_out_at) + patience
 
     def _must_ask(self, path: Path) -> bool:

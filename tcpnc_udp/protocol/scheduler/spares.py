@@ -19,7 +19,7 @@ COPY_SPACING = 3  # mean runs of losses between two copies
 COPY_SHARE, COPY_BURST = 0.1, 16 << 10  # for light packets and their copies: of the busy streams' bytes, and at once
 
 
-class Protection:
+class SparePlanner:
     def __init__(self, config: Config, sender: Sender) -> None:
         self.urgent: deque[Window] = deque()  # spares that go before new data
         self.optional: deque[Window] = deque()  # spares that go when there is none
@@ -60,7 +60,7 @@ class Protection:
         loss, end = path.loss.tally, self._sender.encoder.end
         if room:
             first = max(self._sender.seen, end - path.packets_per_rtt)
-            self.optional += self._cover.plan(first, end, loss, path.rtt.lowest, now)
+            self.optional += self._cover.plan(first, end, loss, path.rtt.min_rtt, now)
             self.optional += [(end - SPAN, end)] * self._wanted_for_silence(path, spares, now)
         self.urgent += self._margin.plan(loss, now, path.packets_per_rtt, room=room)
 
@@ -88,17 +88,17 @@ class Protection:
         if self._adapts(path) and loss.rate > LIGHT_RISK:
             count = min(math.ceil(math.log(LIGHT_RISK) / math.log(min(loss.rate, 0.9))) - 1, MAX_COPIES)
             packet_time = PACKET / max(path.governor.delivery_rate, PACKET)
-            gap = min(COPY_SPACING * loss.burst * packet_time, path.rtt.lowest / 4)
+            gap = min(COPY_SPACING * loss.burst * packet_time, path.rtt.min_rtt / 4)
             planned += [(path, now + gap * copy) for copy in range(1, count + 1)]
         size = len(self._sender.encoder.symbol(index)) + FRAME_OVERHEAD
         self._copy_credit = max(self._copy_credit - size, 0)
-        for carrier, due in planned:
+        for chosen, due in planned:
             if self._copy_credit > 0:
                 self._copy_credit -= size
-                heappush(self.copies[carrier], (due, index))
+                heappush(self.copies[chosen], (due, index))
 
     def _adapts(self, path: Path) -> bool:
-        return self._config.redundancy is None and path.rtt.lowest >= repairs.MIN_RTT
+        return self._config.redundancy is None and path.rtt.min_rtt >= repairs.MIN_RTT
 
     def _wanted_for_silence(self, path: Path, spares: Spares, now: float) -> int:
         overdue = path.ledger.overdue(now - path.rtt.smoothed - 4 * path.rtt.variation - TIMER_SLACK)
