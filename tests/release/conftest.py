@@ -1,5 +1,6 @@
 """Starts the working tree and the released commits as processes, each sure of running its own code."""
 
+import json
 import os
 import random
 import sys
@@ -13,6 +14,10 @@ __all__ = ["spawn"]
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
+COMMITS = (HERE / "commits").read_text().split()
+SINCE_0_2 = COMMITS[1:]  # those with bonding, resuming and `tcpnc ssh`
+KEY = HERE / "files/851c83e/tcpnc.key"
+LOOPBACK = "127.0.0.1"
 
 
 @pytest.fixture
@@ -21,7 +26,7 @@ def python(spawn):
     return lambda interpreter, *arguments: spawn(*interpreter, *arguments)
 
 
-@pytest.fixture(params=(HERE / "commits").read_text().split())
+@pytest.fixture(params=COMMITS)
 def commit(request):
     return request.param
 
@@ -38,6 +43,23 @@ def released(commit):
 @pytest.fixture
 def present():
     return [sys.executable]
+
+
+@pytest.fixture(params=["released-listens", "released-dials"])
+def ends(request, python, released, present):
+    """Two ways to start `tcpnc`: for the listener, and for the client."""
+
+    def starter(interpreter, seed):
+        flags = ["--key-file", KEY, "--emulate", f"loss=10%,delay=2ms,seed={seed}", "--log-format", "json"]
+        return lambda *words: python(interpreter, "-m", "tcpnc_udp", *words, *flags)
+
+    listener, client = (released, present) if request.param == "released-listens" else (present, released)
+    return starter(listener, 1), starter(client, 2)
+
+
+def figures(path):
+    [connection] = json.loads(path.read_text())["connections"]
+    return connection
 
 
 @pytest.fixture

@@ -4,13 +4,15 @@ import json
 import shutil
 from dataclasses import asdict
 
+import pytest
+
 from tcpnc_udp import Config, Emulation, Statistics, load_config
 from tcpnc_udp.cli.records import curves
 from tcpnc_udp.cli.records.traces import read_trace
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.protocol.statistics import PathStatistics
-from tcpnc_udp.remote.messages import Offer, Request, start_line
 from tests.release.conftest import HERE
+from tests.release.test_files import DEFAULTS
 
 FILES = HERE / "files/1cfa20a"
 CAPACITY = CapacityTrace([4, 4, 10])
@@ -61,8 +63,13 @@ def test_bonded_figures_make_a_snapshot_again():
     ]
 
 
-def test_a_partial_file_is_resumed(python, present, tmp_path, data):
-    shutil.copy(FILES / "copy.tcpnc-partial", tmp_path)
+def test_the_shipped_defaults_open():
+    assert load_config(HERE / "files/92d20de/default.toml") == DEFAULTS
+
+
+@pytest.mark.parametrize("name", ["1cfa20a", "92d20de"])
+def test_a_partial_file_is_resumed(python, present, tmp_path, data, name):
+    shutil.copy(HERE / "files" / name / "copy.tcpnc-partial", tmp_path)
     receiver = python(present, "-m", "tcpnc_udp", "recv", "--resume", "-o", "copy", "127.0.0.1", 0)
     python(present, "-m", "tcpnc_udp", "send", "127.0.0.1", receiver.port, "data").succeeds()
     receiver.succeeds()
@@ -70,9 +77,13 @@ def test_a_partial_file_is_resumed(python, present, tmp_path, data):
     assert (tmp_path / "copy").read_bytes() == data
 
 
-def test_the_start_of_an_ssh_session_is_understood():
-    line, request, offer = (FILES / "ssh-start.txt").read_bytes().splitlines()
-    config = Config(max_rate=16e6, idle_timeout=86400, emulate=Emulation(trace=CAPACITY, outage=(5, 8)))
-    assert start_line("tcpnc") == line.decode()
-    assert Request.decode(request) == Request(config, range(60000, 61001), "ls -l")
-    assert Offer.decode(offer) == Offer(60001, bytes(range(32)), "192.0.2.7")
+@pytest.mark.parametrize(("name", "line"), [("1cfa20a/ssh-start.txt", 1), ("92d20de/ssh-request.txt", 0)])
+def test_the_far_end_of_ssh_answers_a_released_request_in_its_version(python, present, name, line):
+    far = python(present, "-m", "tcpnc_udp", "ssh", "--far-end")
+    far.stdin.write((HERE / "files" / name).read_bytes().splitlines(keepends=True)[line])
+    far.expect(b"tcpnc-ssh-offer ")
+    offer = json.loads(far.stdout.readline())
+    assert offer["version"] == 1
+    assert offer["port"] in range(60000, 61001)
+    assert len(bytes.fromhex(offer["key"])) == 32
+    far.succeeds(b"tcpnc-ssh-goodbye\n")

@@ -1,5 +1,6 @@
 """Files that a release wrote or shipped still open, and mean what they meant. Never edit those under files/."""
 
+import itertools
 import json
 from dataclasses import asdict, replace
 
@@ -7,7 +8,7 @@ import pytest
 
 from tcpnc_udp import Config, Emulation, PaperParameters, Statistics, load_config, load_key
 from tcpnc_udp.cli.records.traces import read_trace
-from tests.release.conftest import HERE
+from tests.release.conftest import COMMITS, HERE
 
 FILES = HERE / "files/851c83e"
 KEY = bytes.fromhex("2e93a42fc6243f57645b24d7a12cf0045280a69602a56e710ab7dedbc6538f87")
@@ -31,7 +32,14 @@ def lines(path):
 
 
 def assert_extends(new, old):
-    assert {name: type(new.get(name)) for name in old} == {name: type(value) for name, value in old.items()}
+    """JSON has one kind of number, so 1 may become 1.0."""
+
+    def kinds(record):
+        return {name: float if type(value) is int else type(value) for name, value in record.items()}
+
+    assert kinds(old).items() <= kinds(new).items()
+    if "paths" in old:
+        assert_extends(new["paths"][0], old["paths"][0])
 
 
 def test_the_key_opens():
@@ -43,12 +51,13 @@ def test_a_config_opens(name):
     assert load_config(FILES / f"{name}.toml") == replace(DEFAULTS, **CONFIGS[name])
 
 
+@pytest.mark.parametrize(("commit", "size"), [("851c83e", 300_000), ("92d20de", 300_001)])
 @pytest.mark.parametrize(("command", "moved"), [("send", "bytes_acknowledged"), ("recv", "bytes_delivered")])
-def test_a_trace_opens(command, moved):
-    path = FILES / f"{command}-trace.jsonl"
+def test_a_trace_opens(commit, size, command, moved):
+    path = HERE / "files" / commit / f"{command}-trace.jsonl"
     trace, (header, *samples) = read_trace(str(path)), lines(path)
     assert header.items() <= trace.header.items()
-    assert trace.connections[1][-1][moved] == 300_000
+    assert trace.connections[1][-1][moved] == size
     for read, written in zip(trace.connections[1], samples, strict=True):
         assert written.items() <= read.items()
 
@@ -74,9 +83,10 @@ def test_a_reader_of_released_figures_and_traces_can_read_ours(python, present, 
     receiver = start("recv", 0, "-o", "copy")
     start("send", receiver.port, "data").succeeds()
     receiver.succeeds()
-    for command in ("send", "recv"):
-        new, old = (json.loads((place / f"{command}-stats.json").read_text()) for place in (tmp_path, FILES))
-        new_trace, old_trace = (lines(place / f"{command}-trace.jsonl") for place in (tmp_path, FILES))
+    for commit, command in itertools.product(COMMITS, ("send", "recv")):
+        places = tmp_path, HERE / "files" / commit
+        new, old = (json.loads((place / f"{command}-stats.json").read_text()) for place in places)
+        new_trace, old_trace = (lines(place / f"{command}-trace.jsonl") for place in places)
         for ours, theirs in ((new, old), (new_trace[0], old_trace[0])):
             assert_extends(ours, theirs)
             assert all(ours[name] == theirs[name] for name in ("format", "version", "command", "mode"))

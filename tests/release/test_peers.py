@@ -1,6 +1,5 @@
 """Each released commit against the working tree, in both roles, with a key and under loss."""
 
-import json
 import re
 import socket
 import subprocess
@@ -10,27 +9,9 @@ from pathlib import Path
 import pytest
 
 from tests.cli.conftest import PATIENCE
-from tests.release.conftest import HERE, ROOT
+from tests.release.conftest import LOOPBACK, ROOT, SINCE_0_2, figures
 
-KEY = HERE / "files/851c83e/tcpnc.key"
-LOOPBACK = "127.0.0.1"
-
-
-@pytest.fixture(params=["released-listens", "released-dials"])
-def ends(request, python, released, present):
-    """Two ways to start `tcpnc`: for the listener, and for the client."""
-
-    def starter(interpreter, seed):
-        flags = ["--key-file", KEY, "--emulate", f"loss=10%,delay=2ms,seed={seed}", "--log-format", "json"]
-        return lambda *words: python(interpreter, "-m", "tcpnc_udp", *words, *flags)
-
-    listener, client = (released, present) if request.param == "released-listens" else (present, released)
-    return starter(listener, 1), starter(client, 2)
-
-
-def figures(path):
-    [connection] = json.loads(path.read_text())["connections"]
-    return connection
+pytestmark = pytest.mark.slow
 
 
 def read_all(connection):
@@ -73,6 +54,18 @@ def test_recv_starts_again_for_a_sender_that_cannot_resume(python, present, rele
     assert (tmp_path / "copy").read_bytes() == data
     assert not (tmp_path / "copy.tcpnc-partial").exists()
     assert "starting again, because the sender cannot resume" in receiver.complaints()[0]
+
+
+@pytest.mark.parametrize("commit", SINCE_0_2)
+def test_a_bonded_transfer_outlives_its_first_path(ends, tmp_path, data):
+    listen, dial = ends
+    receiver = listen("recv", LOOPBACK, 0, "-o", "copy")
+    paths = ["--via", "127.0.0.2", "--backup", "127.0.0.3", "--emulate", "via=127.0.0.2,rate=200kbit,outage=3s-600s"]
+    dial("send", LOOPBACK, receiver.port, "data", *paths, "--stats", "stats").succeeds()
+    receiver.succeeds()
+    assert (tmp_path / "copy").read_bytes() == data
+    sent = {path["name"]: path["wire_bytes_sent"] for path in figures(tmp_path / "stats")["paths"]}
+    assert sent["127.0.0.3"] > len(data) / 2
 
 
 def test_send_fails_when_recv_cannot_write(ends, data):
