@@ -119,9 +119,7 @@ class Leg(asyncio.Protocol):
             callback()
 
 
-async def dial(
-    address: RelayAddress, config: Config, family: int = 0, local_addr: direct.LocalAddress = None
-) -> Leg:
+async def dial(address: RelayAddress, config: Config, family: int = 0, local_addr: direct.LocalAddress = None) -> Leg:
     """`config` is the leg's, so its key is the relay's."""
     transport, leg = await direct.connect(
         Leg,
