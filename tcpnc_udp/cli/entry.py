@@ -15,10 +15,10 @@ from tcpnc_udp.config.keys import hide_keys
 from tcpnc_udp.errors import ConfigError
 
 
-def main() -> NoReturn:
+def main(words: list[str] | None = None) -> NoReturn:
     _occupy_closed_descriptors()
     try:
-        status = netcat.main(prog_name="tcpnc", standalone_mode=False)
+        status = netcat.main(words, prog_name="tcpnc", standalone_mode=False)
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "tcpnc"
         advice = advise(error.option_name, path) if isinstance(error, click.NoSuchOption) else None
@@ -34,6 +34,11 @@ def main() -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         _die_by(signal.SIGINT)
     sys.exit(status or 0)
+
+
+def ssh_main() -> NoReturn:
+    """`tcpnc-ssh`, for programs such as scp that take only the name of a program."""
+    main(["ssh", *sys.argv[1:]])
 
 
 def _occupy_closed_descriptors() -> None:

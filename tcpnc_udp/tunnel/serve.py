@@ -64,7 +64,9 @@ class Serve(Service):
 
     def _protocol_for(self, transport: Transport) -> asyncio.Protocol:
         self._track(transport)
-        return self._accept().link if transport.connection.streams is None else Session(self._accept)
+        if transport.connection.streams is None:
+            return self._accept().link
+        return Session(lambda _destination: self._accept())
 
     def _accept(self) -> Splice:
         splice = self._new_splice()

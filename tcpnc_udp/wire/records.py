@@ -16,6 +16,9 @@ _VALUE = struct.Struct("!I")
 _JOINED = struct.Struct("!BII")  # kind, stream number, value
 _KIND_AT = 4  # in a symbol of version 2
 _SIZED_DATA = 6  # a kind of version 2: DATA whose value is its length, so that more can follow in the packet
+_ADDRESSED_OPEN = 7  # a kind of version 3: OPEN whose value is the length of what follows, a credit and a destination
+
+MAX_DESTINATION = 300  # bytes: room for a host name and a port, and yet within the smallest packet
 
 
 class Kind(IntEnum):
@@ -30,7 +33,7 @@ class Record(NamedTuple):
     kind: Kind
     number: int
     value: int = 0
-    data: bytes = b""
+    data: bytes = b""  # of DATA; or an OPEN's destination
 
 
 class Records(ABC):
@@ -113,10 +116,13 @@ class OrderedRecords(Records):
 
 
 class LinkedRecords(Records):
-    """Version 2: each packet holds whole records."""
+    """Versions 2 and 3: each packet holds whole records."""
 
     independent = True
     max_number = (1 << 32) - 1
+
+    def __init__(self, *, destinations: bool = False) -> None:
+        self._destinations = destinations
 
     def capacity(self, packets: int, payload_size: int) -> int:
         return packets * (payload_size + _LENGTH.size - _LINKED.size)
@@ -125,6 +131,8 @@ class LinkedRecords(Records):
         def header(size: int, link: int) -> bytes:
             return _LINKED.pack(_LINKED.size - _LENGTH.size + size, link, record.kind, record.number)
 
+        if record.kind is Kind.OPEN and record.data:
+            return [_symbol(_LENGTH.pack(link) + _encode_joined(record))]
         body, size = record.data or _VALUE.pack(record.value), self.capacity(1, payload_size)
         symbols = [header(min(len(body), size), link) + body[:size]]
         whole, full = len(body) - len(body) % size, header(size, 1)
@@ -138,12 +146,11 @@ class LinkedRecords(Records):
         return payload_size + _LENGTH.size - len(symbol) - needed
 
     def join(self, symbol: bytes, record: Record) -> bytes:
-        def encode(kind: int, number: int, value: int, data: bytes) -> bytes:
-            return _JOINED.pack(_SIZED_DATA if kind == Kind.DATA else kind, number, len(data) or value) + data
-
         _, _, kind, number = _LINKED.unpack_from(symbol)
-        before = encode(kind, number, 0, symbol[_LINKED.size :]) if kind == Kind.DATA else symbol[_KIND_AT:]
-        return _symbol(symbol[_LENGTH.size : _KIND_AT] + before + encode(*record))
+        before = symbol[_KIND_AT:]
+        if kind == Kind.DATA:
+            before = _encode_joined(Record(Kind.DATA, number, data=symbol[_LINKED.size :]))
+        return _symbol(symbol[_LENGTH.size : _KIND_AT] + before + _encode_joined(record))
 
     def read(self, symbols: list[bytes]) -> Iterator[Record]:
         parts: list[bytes] = []
@@ -164,8 +171,7 @@ class LinkedRecords(Records):
         if parts:
             yield Record(Kind.DATA, number, data=b"".join(parts))
 
-    @staticmethod
-    def _joined(symbol: bytes) -> Iterator[Record]:
+    def _joined(self, symbol: bytes) -> Iterator[Record]:
         at = _KIND_AT
         while at < len(symbol):
             kind, number, value = unpack(_JOINED, symbol[at : at + _JOINED.size])
@@ -173,10 +179,33 @@ class LinkedRecords(Records):
             if kind == _SIZED_DATA and at + value <= len(symbol):
                 yield Record(Kind.DATA, number, data=symbol[at : at + value])
                 at += value
+            elif kind == _ADDRESSED_OPEN and self._destinations:
+                yield _addressed_open(number, symbol[at : at + value], value)
+                at += value
             elif kind in (Kind.DATA, _SIZED_DATA):
                 raise ProtocolError("the peer sent a truncated tunnel record")
             else:
                 yield Record(_known(kind), number, value)
+
+
+def opening_size(destination: bytes) -> int:
+    """What an OPEN needs of a packet's `room`."""
+    return _VALUE.size + len(destination) if destination else 0
+
+
+def _encode_joined(record: Record) -> bytes:
+    if record.kind is Kind.DATA:
+        return _JOINED.pack(_SIZED_DATA, record.number, len(record.data)) + record.data
+    if record.data:
+        body = _VALUE.pack(record.value) + record.data
+        return _JOINED.pack(_ADDRESSED_OPEN, record.number, len(body)) + body
+    return _JOINED.pack(record.kind, record.number, record.value)
+
+
+def _addressed_open(number: int, body: bytes, size: int) -> Record:
+    if len(body) != size or not _VALUE.size < size <= _VALUE.size + MAX_DESTINATION:
+        raise ProtocolError("the peer opened a tunnel stream with a malformed destination")
+    return Record(Kind.OPEN, number, _VALUE.unpack_from(body)[0], body[_VALUE.size :])
 
 
 def _symbol(payload: bytes) -> bytes:

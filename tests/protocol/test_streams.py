@@ -234,5 +234,5 @@ def test_only_the_client_opens():
 def test_stream_numbers_wrap_past_those_in_use():
     streams = Multiplexer(2, Config(), lambda: 0.1, is_client=True)
     streams.open()
-    streams._last_number = LinkedRecords.max_number - 1
+    streams._last_opened = LinkedRecords.max_number - 1
     assert [streams.open().number for _ in range(2)] == [LinkedRecords.max_number, 2]

@@ -11,9 +11,10 @@ from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.stream.credit import MIN_WINDOW, Pool, ReceiveWindow
 from tcpnc_udp.protocol.stream.stream import Stream
 from tcpnc_udp.protocol.stream.turns import Turns
-from tcpnc_udp.wire.records import Kind, LinkedRecords, OrderedRecords, Record, Records
+from tcpnc_udp.wire.records import MAX_DESTINATION, Kind, LinkedRecords, OrderedRecords, Record, Records, opening_size
 
-VERSION = 2
+VERSION = 2  # of `serve` and `forward`
+TWO_WAY_VERSION = 3  # either end opens streams, and names their destinations. Only `ssh` offers it
 MAX_NOTICES = 1 << 14  # beyond one for each stream; they pile up only if the peer acknowledges nothing
 
 
@@ -22,12 +23,13 @@ class Multiplexer:
 
     def __init__(self, version: int, config: Config, rtt: Callable[[], float], *, is_client: bool) -> None:
         self.refused = 0
-        self._records: Records = LinkedRecords() if version >= 2 else OrderedRecords()
+        self._two_way = version >= TWO_WAY_VERSION
+        self._records: Records = LinkedRecords(destinations=self._two_way) if version >= 2 else OrderedRecords()
         self.independent = self._records.independent
         self._is_client, self._rtt = is_client, rtt
         self._max_streams, self._pool = config.max_connections, Pool(config.max_window)
         self._streams: dict[int, Stream] = {}
-        self._last_number = 0
+        self._last_opened = self._last_accepted = 0
         self._next_packet = self._decoded = 0
         self._last_packets: dict[Stream, int] = {}
         self._turns: Turns[Stream] = Turns()
@@ -40,13 +42,21 @@ class Multiplexer:
     def __bool__(self) -> bool:
         return True
 
-    def open(self) -> Stream:
-        number = self._last_number
-        while (number := number % self._records.max_number + 1) in self._streams:
-            pass
-        stream = self._add(number, ours=True)
+    def open(self, destination: bytes = b"") -> Stream:
+        if len(destination) > (MAX_DESTINATION if self._two_way else 0):
+            raise ValueError("the destination is too long for this tunnel")
+        number = self._last_opened % self._records.max_number + 1
+        while number in self._streams or (self._two_way and not self._is_ours(number)):
+            number = number % self._records.max_number + 1
+        self._last_opened = number
+        stream = self._add(number, destination, ours=True)
         self._on_change(stream)
         return stream
+
+    def _is_ours(self, number: int) -> bool:
+        """Where both ends open streams, the odd numbers are the client's."""
+        opened_by_client = number % 2 == 1 or not self._two_way
+        return opened_by_client == self._is_client
 
     def take_news(self) -> list[Stream]:
         """The streams that are new, or to which something has happened."""
@@ -73,40 +83,53 @@ class Multiplexer:
         self._decoded = max(self._decoded, decoded)
 
     def symbols(self, count: int, payload_size: int) -> list[bytes]:
-        records, stream, link, index = self._records, None, 0, self._next_packet
+        stream, link, record = self._leading_record(self._records.capacity(count, payload_size))
+        symbols = self._records.write(record, link, payload_size)
+        self._next_packet += len(symbols)
+        self._note_sent(stream)
+        # A packet that waits for another takes no further stream, which would have to wait with it.
+        exclusive = self.independent and (link > 0 or len(symbols) > 1)
+        while (room := self._records.room(symbols[-1], payload_size)) >= 0:
+            if (following := self._following_record(stream, room, exclusive)) is None:
+                break
+            stream, record = following
+            symbols[-1] = self._records.join(symbols[-1], record)
+            self._note_sent(stream)
+        return symbols
+
+    def _leading_record(self, capacity: int) -> tuple[Stream | None, int, Record]:
+        """The record that begins the next packet, with its stream, unless it is a notice, and its link."""
         if self._notices:
-            record = self._notices.popleft()
-        else:
+            return None, 0, self._notices.popleft()
+        stream = self._turns.next()
+        link = self._next_packet - self._last_packets[stream] if self._waits(stream) else 0
+        return stream, link, self._take(stream, capacity)
+
+    def _following_record(self, last: Stream | None, room: int, exclusive: bool) -> tuple[Stream | None, Record] | None:
+        """One more for the packet that ends in a record of `last`."""
+        if last and last.sendable and not last.buffered:  # its END or RESET
+            return last, self._take(last, room)
+        if exclusive:
+            return None
+        if self._notices:
+            return None, self._notices.popleft()
+        if self._turns.light_is_next and self._fits(next(iter(self._turns.light)), room):
             stream = self._turns.next()
-            link = index - self._last_packets[stream] if self._waits(stream) else 0
-            record = self._take(stream, records.capacity(count, payload_size))
-        symbols = records.write(record, link, payload_size)
-        last, waits = index + len(symbols) - 1, self.independent and (link > 0 or len(symbols) > 1)
-        self._next_packet = last + 1
-        while True:
-            if stream:
-                self._last_packets[stream] = last
-                self._on_change(stream)
-            if (room := records.room(symbols[-1], payload_size)) < 0:
-                return symbols
-            if stream and stream.sendable and not stream.buffered:  # its END or RESET
-                record = self._take(stream, room)
-            elif waits:  # other streams must not wait with it
-                return symbols
-            elif self._notices:
-                stream, record = None, self._notices.popleft()
-            elif self._turns.light_is_next and self._fits(next(iter(self._turns.light)), room):
-                record = self._take(stream := self._turns.next(), room)
-            else:
-                return symbols
-            symbols[-1] = records.join(symbols[-1], record)
+            return stream, self._take(stream, room)
+        return None
+
+    def _note_sent(self, stream: Stream | None) -> None:
+        if stream:
+            self._last_packets[stream] = self._next_packet - 1
+            self._on_change(stream)
 
     def _waits(self, stream: Stream) -> bool:
         """The peer may not have read the stream's last packet, and could read its next one first."""
         return self.independent and self._last_packets.get(stream, -1) >= self._decoded
 
     def _fits(self, stream: Stream, room: int) -> bool:
-        return (stream.unopened or stream.buffered <= room) and not self._waits(stream)
+        size = opening_size(stream.destination) if stream.unopened else stream.buffered
+        return size <= room and not self._waits(stream)
 
     def _take(self, stream: Stream, capacity: int) -> Record:
         record = stream.next_record(capacity)
@@ -123,9 +146,9 @@ class Multiplexer:
 
     def deliver(self, symbols: list[bytes]) -> None:
         for record in self._records.read(symbols):
-            stream = self._accept(record.number) if record.kind is Kind.OPEN else self._streams.get(record.number)
+            stream = self._accept(record) if record.kind is Kind.OPEN else self._streams.get(record.number)
             if stream is None:
-                if record.number > self._last_number and not self.independent:
+                if record.number > max(self._last_opened, self._last_accepted) and not self.independent:
                     raise ProtocolError("a tunnel record names a stream that was never opened")
             elif not stream.unopened:
                 stream.on_record(record)
@@ -134,21 +157,23 @@ class Multiplexer:
         if len(self._notices) > MAX_NOTICES + len(self._streams):
             raise ProtocolError("the tunnel's peer sends records and does not take the answers")
 
-    def _accept(self, number: int) -> Stream | None:
-        in_turn = number not in self._streams if self.independent else number > self._last_number
-        if self._is_client or not (number and in_turn):
+    def _accept(self, opening: Record) -> Stream | None:
+        number = opening.number
+        in_turn = number not in self._streams if self.independent else number > self._last_accepted
+        if self._is_ours(number) or not (number and in_turn):
             raise ProtocolError("a tunnel stream was opened out of turn")
+        self._last_accepted = number
         if len(self._streams) >= self._max_streams:
-            self.refused, self._last_number = self.refused + 1, number
+            self.refused += 1
             self._notices.append(Record(Kind.RESET, number))
             return None
         self._notices.append(Record(Kind.CREDIT, number, MIN_WINDOW))
-        return self._add(number, ours=False)
+        return self._add(number, opening.data, ours=False)
 
-    def _add(self, number: int, *, ours: bool) -> Stream:
+    def _add(self, number: int, destination: bytes, *, ours: bool) -> Stream:
         window = ReceiveWindow(self._pool, self._rtt)
-        stream = self._streams[number] = Stream(number, window, self._on_change, self._notices.append, ours=ours)
-        self._last_number = number
+        stream = Stream(number, window, self._on_change, self._notices.append, ours=ours, destination=destination)
+        self._streams[number] = stream
         return stream
 
     def _on_change(self, stream: Stream) -> None:

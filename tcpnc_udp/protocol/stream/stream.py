@@ -25,9 +25,11 @@ class Stream:
         notify: Callable[[Record], None],
         *,
         ours: bool,
+        destination: bytes = b"",
     ) -> None:
         """`on_change` hears when there may be more or less to send. `notify` sends a record out of turn."""
         self.number, self.window = number, window
+        self.destination = destination  # what the end that opened it wants it joined to
         self.owner: Any = None
         self.answered = not ours
         self.peer_reason: int | None = None  # of its reset; 0 if it gave none
@@ -114,7 +116,7 @@ class Stream:
     def next_record(self, capacity: int) -> Record:
         if self.unopened:
             self.unopened = False
-            return Record(Kind.OPEN, self.number, MIN_WINDOW)
+            return Record(Kind.OPEN, self.number, MIN_WINDOW, self.destination)
         if not self._unsent.size:
             return self._last_words.pop(0)
         data = self._unsent.take(min(capacity, self._credit))
