@@ -95,6 +95,37 @@ def test_a_sender_that_cannot_resume_starts_again(tcpnc, recv, tmp_path, partial
     assert (tmp_path / "copy").read_bytes() == b"the same"
 
 
+@pytest.mark.parametrize(
+    ("command", "sent", "left"),
+    [
+        (["send"], b"", b"what was kept"),
+        (["send"], b"what was", b"what was kept"),
+        ([], b"what was", b"what was kept"),
+        (["send"], b"other", b"other"),
+    ],
+)
+def test_a_sender_that_is_stopped_costs_only_what_it_contradicted(tcpnc, recv, partial, until, command, sent, left):
+    partial.write_bytes(b"what was kept")
+    receiver = recv()
+    sender = tcpnc(*command, "127.0.0.1", receiver.port)
+    sender.stdin.write(sent)
+    until(lambda: "starting again" in receiver.lines()[-1] and partial.read_bytes() == left)
+    sender.terminate()
+    assert receiver.wait(60) == 1
+    assert f"is kept in {partial}" in receiver.lines()[-1]
+    assert partial.read_bytes() == left
+
+
+@pytest.mark.parametrize("command", [["send"], []])
+def test_an_empty_stream_makes_an_empty_file_and_spares_what_was_kept(tcpnc, recv, tmp_path, partial, command):
+    partial.write_bytes(b"kept")
+    receiver = recv()
+    tcpnc(*command, "127.0.0.1", receiver.port).succeeds(b"")
+    receiver.succeeds()
+    assert f"stays in {partial}" in receiver.lines()[-1]
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"copy": b"", partial.name: b"kept"}
+
+
 def test_a_file_that_reads_back_wrong_does_not_appear(tcpnc, recv, tmp_path, partial, until):
     receiver = recv()
     sender = tcpnc("send", "127.0.0.1", receiver.port)
@@ -108,6 +139,7 @@ def test_a_file_that_reads_back_wrong_does_not_appear(tcpnc, recv, tmp_path, par
 
 
 START, END = struct.pack("!QB", 4, 0), bytes(4) + hashlib.sha256(b"kept").digest()
+AGAIN = struct.pack("!QB", 0, 1)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +148,11 @@ START, END = struct.pack("!QB", 4, 0), bytes(4) + hashlib.sha256(b"kept").digest
         (struct.pack("!QB", 5, 0), "beyond what was kept"),
         (START + END[:-1], "early"),
         (START + END + b"!", "after the end"),
+        (AGAIN, "early"),
+        (AGAIN + struct.pack("!I", 100), "early"),
+        (AGAIN + struct.pack("!I", 100) + b"ke", "early"),
+        (AGAIN + END, "does not read back"),
+        (struct.pack("!QB", 2, 2) + END, "does not read back"),
     ],
 )
 async def test_a_sender_that_breaks_the_rules_costs_nothing(recv, tmp_path, partial, stream, cause):

@@ -2,6 +2,7 @@
 
 Invariants: no kept byte is used unless its hash matched the sender's, and the file counts as whole only when it reads
 back with the hash of all that the sender read. So a partial file needs no record of its origin, and no syncing.
+No kept byte is dropped on the sender's word alone: data must have come in its place.
 """
 
 import asyncio
@@ -102,20 +103,37 @@ async def _send_rest(channel: Channel, source: Source, opening: bytes, digest: "
 
 
 async def receive(channel: Channel, partial: PartialFile, sink: Sink, tally: Tally) -> None:
-    """Returns when `partial`, which `sink` writes to, is whole."""
+    """Returns when `partial`, which `sink` writes to, is whole up to its position."""
     with writing(sink.name):
         await (
             _receive_rest(channel, partial, sink, tally) if agreed(channel) else _start_again(channel, partial, sink)
         )
+        if partial.size() and not partial.position:
+            logs.warning(f"the stream is empty, so what was kept stays in {partial.path}")
+
+
+class _Overwriter:
+    """Writes from `start` on, over what was kept."""
+
+    def __init__(self, partial: PartialFile, sink: Sink, start: int) -> None:
+        self._partial, self._sink, self._worker = partial, sink, Worker()
+        partial.seek(start)
+        self._overlapping = start < partial.size()
+
+    async def write(self, chunks: list[bytes]) -> None:
+        if self._overlapping:
+            if not (rest := await self._worker.call(self._partial.make_way, b"".join(chunks))):
+                return
+            chunks, self._overlapping = [rest], False
+        await self._sink.write(chunks)
 
 
 async def _start_again(channel: Channel, partial: PartialFile, sink: Sink) -> None:
-    chunks = await channel.receive()  # a stray connection that sends nothing does not cost what was kept
-    if partial.size():
+    output, chunks = _Overwriter(partial, sink, 0), await channel.receive()
+    if chunks and partial.size():
         logs.warning("starting again, because the sender cannot resume: it is an earlier release, or not `tcpnc send`")
-    await Worker().call(partial.cut, 0)
-    await sink.write(chunks)
-    await channel.download(sink)
+    await output.write(chunks)
+    await channel.download(output)
 
 
 async def _receive_rest(channel: Channel, partial: PartialFile, sink: Sink, tally: Tally) -> None:
@@ -130,12 +148,12 @@ async def _receive_rest(channel: Channel, partial: PartialFile, sink: Sink, tall
     if start > kept:
         raise ConnectionFailure(f"{channel.peer} wants to resume beyond what was kept")
     _report(tally, kept, start, verdict)
-    await Worker().call(partial.cut, start)
+    output = _Overwriter(partial, sink, start)
     while left := _LENGTH.unpack(await take(_LENGTH.size))[0]:
         while left:
             chunks = await reader.some(left)
             left -= sum(map(len, chunks))
-            await sink.write(chunks)
+            await output.write(chunks)
     expected = await take(_DIGEST_BYTES)
     await reader.end()
     await _verify(partial, expected, tally)
@@ -151,7 +169,7 @@ async def _describe(channel: Channel, partial: PartialFile, kept: int, tally: Ta
 
 
 async def _verify(partial: PartialFile, expected: bytes, tally: Tally) -> None:
-    size, found = partial.size(), hashlib.sha256()
+    size, found = partial.position, hashlib.sha256()
     with _checking(tally, "Checking the whole file", size):
         async for _, digest in _running_hashes(partial.descriptor, 0, size, tally):
             found = digest

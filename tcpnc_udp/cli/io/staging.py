@@ -71,7 +71,10 @@ class TemporaryFile(StagedFile):
 
 
 class PartialFile(StagedFile):
-    """Outlives a broken transfer. Only the holder of its lock writes, renames or removes it."""
+    """Outlives a broken transfer. Only the holder of its lock writes, renames or removes it.
+
+    What it holds beyond the position is dropped only for data that differs from it, or for a whole file.
+    """
 
     def __init__(self, target: str) -> None:
         super().__init__(target)
@@ -82,10 +85,35 @@ class PartialFile(StagedFile):
     def size(self) -> int:
         return os.fstat(self.descriptor).st_size
 
-    def cut(self, size: int) -> None:
-        """Drop all but `size` bytes, and write after them from now on."""
-        os.ftruncate(self.descriptor, size)
-        os.lseek(self.descriptor, size, os.SEEK_SET)
+    @property
+    def position(self) -> int:
+        """Where the next write goes. The new contents end here."""
+        return os.lseek(self.descriptor, 0, os.SEEK_CUR)
+
+    def seek(self, position: int) -> None:
+        os.lseek(self.descriptor, position, os.SEEK_SET)
+
+    def make_way(self, data: bytes) -> bytes:
+        """Move past as much of `data` as is here already, or drop what contradicts it. Gives what is left to write."""
+        position = self.position
+        kept = os.pread(self.descriptor, len(data), position)
+        if not data.startswith(kept):
+            os.ftruncate(self.descriptor, position)
+            return data
+        self.seek(position + len(kept))
+        return data[len(kept) :]
+
+    def commit(self) -> None:
+        if self.position or not self.size():
+            os.ftruncate(self.descriptor, self.position)
+            super().commit()
+            return
+        empty = TemporaryFile(self._target)  # an empty stream brings nothing to replace what was kept
+        try:
+            empty.commit()
+        finally:
+            empty.leave()
+            os.close(empty.descriptor)
 
     def leave(self) -> None:
         with contextlib.suppress(OSError):
