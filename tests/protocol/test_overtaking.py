@@ -43,3 +43,16 @@ def test_scattered_links_leave_nothing_behind():
         assert len(given_out + overtaking.release(first, symbols, [])) == 100
         sizes.append(footprint(overtaking))
     assert max(sizes[100:]) <= max(sizes[:100])
+
+
+def test_repeating_a_packet_with_other_links_holds_no_more():
+    window, overtaking = 87, Overtaking()
+
+    def send_all(link):
+        return overtaking.release(0, [], [(index, bytes([0, 3, 0, link, index])) for index in range(link, window)])
+
+    assert send_all(1) == []
+    once = footprint(overtaking)
+    assert not any(send_all(link) for link in range(2, window))
+    assert footprint(overtaking) == once
+    assert [symbol[4] for symbol in overtaking.release(0, [bytes([0, 3, 0, 0, 0])], [])] == list(range(window))
