@@ -27,7 +27,7 @@ from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.frames import Ack, Kind, Reason
 from tcpnc_udp.wire.handshake import OPTION_PATH, OPTION_TUNNEL, Entropy, Session
 from tcpnc_udp.wire.joining import Bond
-from tcpnc_udp.wire.protection import OVERHEAD, Arrivals, Datagrams, id_of
+from tcpnc_udp.wire.protection import MAX_DATAGRAM, OVERHEAD, Arrivals, Datagrams, id_of
 
 
 class Connection:
@@ -71,6 +71,12 @@ class Connection:
     def unacknowledged(self) -> int:
         """Bytes, with the end of the stream counting as one."""
         return self.sender.unacknowledged + (self.sender.ended and not self.sender.complete)
+
+    @property
+    def bytes_held(self) -> int:
+        """About how much data it keeps in memory, in both directions."""
+        decoder = self.receiver.decoder
+        return self.sender.unacknowledged + self._unread.size + (decoder.end - decoder.decoded) * MAX_DATAGRAM
 
     @property
     def at_eof(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from tcpnc_udp.wire.handshake import OPTION_SERVICE, OPTION_TUNNEL
 
 # These clients speak to one kind of server only. All others send a plain stream.
-_NEEDS = {"perf": "perf", "forward": "serve", "ssh": "ssh"}
+_NEEDS = {"perf": "perf", "forward": "serve", "ssh": "ssh", "relay": "relay"}
 _TAKE_NO_PLAIN_STREAM = ("perf", "ssh")
 _MAX_NAME = 16
 
@@ -20,6 +20,8 @@ def introduce(name: str) -> dict[int, bytes]:
 def mismatch(client: Options, server: Options) -> str | None:
     """Why the two cannot work together, in words for the client. An end with no name is given its chance."""
     dialling, listening = _name(client), _name(server)
+    if listening == "relay" and dialling != "relay":
+        return "what listens there is `tcpnc relay`; name it with --relay"
     if OPTION_TUNNEL in client and OPTION_TUNNEL not in server:
         return f"what listens there is {f'{_command(listening)}, ' if listening else ''}not `tcpnc serve`"
     if not (dialling and listening):

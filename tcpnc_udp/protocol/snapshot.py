@@ -52,7 +52,7 @@ def _of_path(path: Path, scheduler: Scheduler) -> PathStatistics:
         wire_bytes_sent=path.wire_bytes_sent + paths.retired_bytes_sent[path.via.slot],
         wire_bytes_received=path.wire_bytes_received + paths.retired_bytes_received[path.via.slot],
         rtt=path.rtt.smoothed,
-        base_rtt=path.rtt.lowest,
+        base_rtt=path.rtt.min_rtt,
         loss=path.loss.tally.rate,
         window=scheduler.window(path),
         datagram_size=path.mtu.size,

@@ -3,7 +3,7 @@
 import click
 
 from tcpnc_udp.cli.arguments.addresses import joined_address, listening_address
-from tcpnc_udp.cli.arguments.options import Flags, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, path_options, relay_options, transfer_options
 from tcpnc_udp.cli.running.tunnel import run_tunnel
 from tcpnc_udp.tunnel import start_serve
 
@@ -17,13 +17,15 @@ Example:
 @click.argument("words", nargs=-1, metavar="[HOST] PORT")
 @click.option("--to", required=True, metavar="HOST:PORT", help="The TCP service that gets each connection.")
 @click.option("--no-key", is_flag=True, help="Run without a key: anyone who reaches PORT reaches the service.")
+@path_options
+@relay_options
 @transfer_options
 def serve(flags: Flags, words: tuple[str, ...], to: str, no_key: bool) -> None:
     """Listen on UDP port PORT and hand each connection to one TCP service.
 
     The other end is `tcpnc forward`, or `tcpnc HOST PORT` for a single connection.
     """
-    address, target = listening_address(words), joined_address(to)
+    address, target = listening_address(words, flags.config.relay), joined_address(to)
     if flags.config.key is None and not no_key:
         raise click.UsageError(f"without a key anyone could reach {target}; give --key-file FILE, or else --no-key")
     if flags.config.key is not None and no_key:

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from tcpnc_udp.cli.arguments.addresses import Address
 from tcpnc_udp.cli.arguments.options import Flags
 from tcpnc_udp.cli.display.notices import report_silence
+from tcpnc_udp.cli.failures import failing_as
 from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.transfer import announce, run_transfer
 from tcpnc_udp.tunnel import Service
@@ -21,8 +22,13 @@ def run_tunnel(
 ) -> None:
     """Run one end of a tunnel until a signal stops it. `peer` is the other end, if there is only one."""
 
+    async def started() -> Service:
+        relay = None if peer else flags.config.relay
+        with failing_as(f"cannot listen at the relay {relay}") if relay else contextlib.nullcontext():
+            return await start()
+
     async def service(monitor: Monitor) -> None:
-        async with await start() as tunnel:
+        async with await started() as tunnel:
             announce(flags, tunnel.sockets, address, purpose)
             monitor.follow(tunnel.statistics)
             gc.freeze()  # or a burst of connections pauses for the collector to walk every loaded module
