@@ -27,6 +27,7 @@ class Controller(ABC):
     """
 
     share = 1.0  # of one flow's claim on the bottleneck; n paths through the same one take 1/n each
+    lossless = False  # something beneath repairs all loss, so no ACK is urgent and no silence is loss
 
     @property
     @abstractmethod

@@ -150,3 +150,6 @@ class Governor:
         patience = max(MAX_PATIENCE, PATIENCE_PACKETS * PACKET / max(self.delivery_rate, PACKET))
         longest = max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * rtt.min_rtt)
         self.pto = min(rtt.timeout, longest)
+        if controller.lossless:
+            self.ack_exponent = min(max(packets // 2, 1).bit_length() - 1, MAX_ACK_EXPONENT)
+            self.pto = max(self.pto, MAX_PATIENCE)

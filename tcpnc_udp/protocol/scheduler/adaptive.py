@@ -114,7 +114,7 @@ class AdaptiveScheduler(Scheduler):
         governor.note_sender(idle=job is None)
         if path is quickest:
             self._bonding.note_quickest(now, idle=not sender.ready)
-        if frames and (job is None or governor.flight_room <= 0):
+        if frames and ((job is None and not governor.controller.lossless) or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
 

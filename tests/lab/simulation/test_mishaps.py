@@ -24,6 +24,7 @@ def started(link, seconds=3, seed=1):
     ("mbit", "kbit", "rtt", "buffer"),
     [(10, 256, 0.06, 300e3), (10, 64, 0.03, 100e3), (20, 512, 0.15, 2e6), (5, 128, 0.2, 50e3), (10, 1000, 0.01, 1e6)],
 )
+@pytest.mark.slow
 def test_after_a_throttle_the_queue_comes_down_and_stays_down(mbit, kbit, rtt, buffer):
     bed, reader = started(Direction(mbit, rtt, queue_bdp=buffer / (mbit * 125_000 * rtt)))
     bed.forward.emulation = Emulation(rate=kbit * 1000, delay=rtt / 2, queue=bed.forward.emulation.queue)
@@ -50,6 +51,7 @@ def test_a_slow_policer_is_not_flooded(kbit, bucket, rtt):
 @pytest.mark.parametrize("sender", [True, False])
 @pytest.mark.parametrize("stops_clock", [True, False])
 @pytest.mark.parametrize(("seconds", "rtt", "loss"), [(8, 0.06, 0), (0.5, 0.02, 0.02), (40, 0.15, 0), (0.04, 0.06, 0)])
+@pytest.mark.slow
 def test_the_rate_is_back_two_seconds_after_a_machine_was_paused(sender, stops_clock, seconds, rtt, loss):
     bed, reader = started(Direction(4, rtt, loss, queue_bdp=4))
     host = bed.flows[0].client if sender else bed.flows[0].server
@@ -61,6 +63,7 @@ def test_the_rate_is_back_two_seconds_after_a_machine_was_paused(sender, stops_c
 
 
 @pytest.mark.parametrize("drift", [50e-6, -50e-6, 500e-6])
+@pytest.mark.slow
 def test_the_rate_is_back_two_seconds_after_an_idle_hour_of_drifting_clocks(drift):
     link = Direction(5, 0.06, queue_bdp=10)
     bed = Testbed(link, link, seed=1)
@@ -93,6 +96,7 @@ def test_delivery_resumes_with_the_link_even_while_the_acks_are_stalled(data, ac
 
 
 @pytest.mark.parametrize(("mbit", "rtt", "hiccups"), [(20, 0.06, 5), (10, 0.1, 2), (10, 0.06, 10)])
+@pytest.mark.slow
 def test_short_pauses_of_the_hosts_do_not_overflow_a_shallow_buffer(mbit, rtt, hiccups):
     bed, reader = started(Direction(mbit, rtt, queue_bdp=0.05), 0)
     bed.flows[0].client.machine = Machine(hiccups=hiccups, seed=1)

@@ -17,12 +17,14 @@ LINK = Direction(10, 0.03, 0.05)
 
 
 @pytest.mark.parametrize("name", scenarios.CHANGES)
+@pytest.mark.slow
 def test_it_recovers_from_a_change(name):
     assert scenarios.after_change(LINK, name, seed=1) >= 0.85
 
 
 @pytest.mark.parametrize("change", ["RTT doubled", "loss to 20%"])
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_it_recovers_on_a_long_path_too(change, seed):
     assert scenarios.after_change(Direction(2, 0.4, 0.02), change, seed) >= 0.8
 
@@ -37,6 +39,7 @@ def phases(bed, seconds):
 
 
 @pytest.mark.parametrize("starts", [[0], [0, 5, 11]])
+@pytest.mark.slow
 def test_flows_of_our_own_kind_start_no_contest_on_a_long_path(starts):
     link = Direction(4, 0.4, 0.02)
     bed = Testbed(link, link, seed=1)
@@ -48,6 +51,7 @@ def test_flows_of_our_own_kind_start_no_contest_on_a_long_path(starts):
 
 @pytest.mark.parametrize(("mbit", "rtt", "loss"), [(0.6, 0.06, 0.04), (0.4, 0.05, 0.1), (2, 0.03, 0)])
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_a_capacity_that_is_new_every_moment_is_filled_without_chasing_it(mbit, rtt, loss, seed):
     draw, gap = random.Random(seed), 12 / mbit
     trace = CapacityTrace(accumulate(draw.expovariate(1 / gap) for _ in range(4000)))
@@ -59,20 +63,24 @@ def test_a_capacity_that_is_new_every_moment_is_filled_without_chasing_it(mbit, 
     assert outcome.of_capacity > 0.92 and outcome.queue_p95 < 0.014 * gap
 
 
+@pytest.mark.slow
 def test_both_directions_are_filled_at_once():
     assert scenarios.both_ways(LINK, seed=1) >= 0.85
 
 
+@pytest.mark.slow
 def test_eight_flows_that_start_apart_share_equally():
     total, jain = scenarios.latecomers(LINK, seed=1)
     assert total >= 0.85
     assert jain >= 0.95
 
 
+@pytest.mark.slow
 def test_a_latecomer_that_has_never_seen_the_buffer_full_gets_an_equal_share():
     assert scenarios.latecomers(Direction(12, 0.025, 0.05), seed=1, flows=2)[1] >= 0.97
 
 
+@pytest.mark.slow
 def test_flows_with_small_windows_do_not_swing_and_overflow_a_short_buffer():
     link = Direction(12, 0.02)
     bed = Testbed(link, link, seed=1)
@@ -81,6 +89,7 @@ def test_flows_with_small_windows_do_not_swing_and_overflow_a_short_buffer():
     assert bed.measure(readers[0], 4).overflow < 0.005
 
 
+@pytest.mark.slow
 def test_eight_flows_do_not_take_each_others_overflow_for_the_links_own_loss():
     bed = Testbed(LINK, LINK, seed=2)
     for number in range(8):
@@ -106,6 +115,7 @@ def test_alone_it_keeps_the_queue_short_and_overflows_little(link):
     assert (bed.forward.queue_seconds - queued) / packets <= max(0.015, 3 * 0.012 / link.mbit)
 
 
+@pytest.mark.slow
 def test_it_holds_its_share_against_cubic_and_lets_the_queue_go_afterwards():
     link = replace(LINK, loss=0, rtt=0.1)
     bed = Testbed(link, link, seed=1)
