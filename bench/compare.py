@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bench import charts, studies
-from bench.race import add_track_options, clean_up_on_sigterm, is_noisy, race, require_recordings
+from bench.race import Races, add_race_options, clean_up_on_sigterm, is_noisy, require_recordings
 from bench.studies import PERCENTILES, Heat
 from bench.workloads import headline
 from tcpnc_udp.lab.paper.experiments import Row, as_csv, where
@@ -26,16 +26,17 @@ STUDIES = {
 }
 
 
-def measure(heat: Heat, seconds: float, seed: int, recordings: Path | None) -> Row:
+def measure(heat: Heat, seconds: float, races: Races) -> Row:
     """A noisy run is made again, once."""
+    name = heat.key.get("profile") or f"loss={heat.profile.loss}"
     for _ in range(2):
-        figures = race(heat.workload, heat.profile, heat.key["contender"], seconds, seed, recordings)
+        figures = races.run(heat.workload, heat.profile, heat.key["contender"], seconds, name=name)
         print(*heat.key.values(), headline(figures), flush=True)
         if not is_noisy(figures):
             break
     if delays := figures.pop("delays_ms", None):
         figures |= {f"p{at}_ms": round(delays[int(at / 100 * len(delays))], 1) for at in PERCENTILES}
-    return heat.key | {"seconds": seconds, "seed": seed} | figures
+    return heat.key | {"seconds": seconds, "seed": races.seed} | figures
 
 
 def read_rows(table: Path) -> list[Row]:
@@ -82,7 +83,7 @@ def main() -> None:
     parser.add_argument("--links", nargs="+", metavar="NAME", help="measure only on these")
     parser.add_argument("--missing", action="store_true", help="measure only what the table lacks")
     parser.add_argument("--seconds", type=float, help="of each run, in place of its usual length")
-    add_track_options(parser)
+    add_race_options(parser)
     args = parser.parse_args()
     plan, draw = STUDIES[args.study]
     table = args.out / f"peers-{args.study}.csv"
@@ -97,9 +98,10 @@ def main() -> None:
     print(f"runs: {len(due)}; minutes: {sum(args.seconds or heat.seconds for heat in due) / 60:.1f}", flush=True)
     clean_up_on_sigterm()
     args.out.mkdir(parents=True, exist_ok=True)
+    races = Races(args)
     try:
         for heat in due:
-            store(table, heats, measure(heat, args.seconds or heat.seconds, args.seed, args.recordings))
+            store(table, heats, measure(heat, args.seconds or heat.seconds, races))
     finally:
         if rows := _successes(table):
             table.with_suffix(".png").write_bytes(as_png(draw(rows)))

@@ -23,10 +23,13 @@ class Profile:
     delays: tuple[str, str] = ("", "")
     outage: tuple[float, float] = (0, 0)  # from and until, in seconds of the run
     beside: "Profile | None" = None  # a second link, from a second interface of the sender
+    hops: int = 1  # this link that many times in a row, with a machine between each two
+    live_mbit: float = 2  # the rate of the `live` workload
+    latency_ms: float = 100  # how much later than the path's own delay its datagrams may come
 
     @property
     def links(self) -> list["Profile"]:
-        return [self, *(self.beside.links if self.beside else [])]
+        return [self] * self.hops + (self.beside.links if self.beside else [])
 
     @property
     def queue_bytes(self) -> float:
@@ -87,4 +90,6 @@ PROFILES |= {
     "failover": Profile(20, 30, 0.01, outage=(8, 14), beside=Profile(10, 70, 0.01)),
     "walk": replace(PROFILES["walk-wifi"], beside=PROFILES["walk-cell"]),
     "two-lte": replace(PROFILES["verizon-lte"], beside=PROFILES["att-lte"]),
+    "two-hops": Profile(20, 40, 0.2, queue_bdp=2, hops=2),
+    "four-hops": Profile(5, 20, 0.2, queue_bdp=4, hops=4),
 }

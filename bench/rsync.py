@@ -7,16 +7,12 @@ import json
 import os
 import random
 import shlex
-import shutil
-import signal
-import subprocess
 import time
-from collections.abc import Callable
 
-from bench.contenders import TCPNC
 from bench.profiles import PROFILES
 from bench.race import add_track_options, clean_up_on_sigterm, require_recordings
-from bench.track import HERE, RECEIVER, Process, Track
+from bench.sshd import TCPNC_SSH, start_sshd
+from bench.track import RECEIVER, Process, Track, happens
 from bench.workloads import BYTES_IN_A_MBIT, Figures, capacity_mbit
 
 CONTENDERS = ("tcpnc", "bbr", "cubic")  # tcpnc logs in over CUBIC, the usual default
@@ -27,37 +23,17 @@ LARGE_BYTES = 4 << 30  # sparse, and more than a run can move; nothing on the wa
 class Rsync:
     """An sshd in the receiver's namespace, and rsync to it from the sender's."""
 
-    def __init__(self, stack: contextlib.ExitStack, track: Track, contender: str) -> None:
+    def __init__(self, track: Track, contender: str) -> None:
         self.track, self.folder = track, track.scratch
-        stack.callback(_end_all_inside, track)
         control = "cubic" if contender == "tcpnc" else contender
         for namespace in track.a, track.b:
             track.ip(namespace, f"route replace {RECEIVER.rpartition('.')[0]}.0/24 dev link0 congctl {control}")
-        self._start_sshd()
-        tcpnc = f"{TCPNC} ssh --no-fallback --remote-command {shlex.quote(TCPNC)}"
-        self._shell = f"{tcpnc if contender == 'tcpnc' else 'ssh'} -F {self.folder}/ssh_config"
+        self._shell = f"{TCPNC_SSH if contender == 'tcpnc' else 'ssh'} {start_sshd(track)}"
 
     def start(self, *words: str) -> Process:
         self.track.begin()
         words = ("rsync", "-a", "-e", self._shell, *words, f"{RECEIVER}:{self.folder}/copy")
         return self.track.start(self.track.a, shlex.join(words))
-
-    def _start_sshd(self) -> None:
-        folder = self.folder
-        for name in "host", "user":
-            subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / name], check=True)
-        (folder / "known_hosts").write_text(f"{RECEIVER} {(folder / 'host.pub').read_text()}")
-        (folder / "ssh_config").write_text(
-            f"IdentityFile {folder}/user\nIdentitiesOnly yes\nUserKnownHostsFile {folder}/known_hosts\nBatchMode yes\n"
-        )
-        (folder / "sshd_config").write_text(
-            f"ListenAddress {RECEIVER}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/user.pub\n"
-            f"SetEnv HOME={folder} PYTHONPATH={HERE.parent}\nPermitUserRC no\nStrictModes no\nPidFile {folder}/pid\n"
-        )
-        sshd = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
-        self.track.start(self.track.b, f"{sshd} -D -E {folder}/log -f {folder}/sshd_config")
-        if not _happens((folder / "pid").exists, 10):
-            raise SystemExit(f"sshd did not start: {(folder / 'log').read_text()}")
 
 
 def large(rsync: Rsync, seconds: float, limit: float) -> Figures:
@@ -68,7 +44,7 @@ def large(rsync: Rsync, seconds: float, limit: float) -> Figures:
     os.truncate(source, LARGE_BYTES)
     process = rsync.start(f"--rsync-path=tee {heard} | rsync", str(source))  # rsync itself writes in large steps
     began = time.monotonic()
-    if not _happens(lambda: heard.stat().st_size > 0, limit - seconds):
+    if not happens(lambda: heard.stat().st_size > 0, limit - seconds):
         return {"failed": f"no login in {limit - seconds:g} s"}
     login, measured = time.monotonic() - began, seconds * 3 / 4
     time.sleep(seconds - measured)
@@ -91,7 +67,7 @@ def small(rsync: Rsync, _seconds: float, limit: float) -> Figures:
         (source / name).write_bytes(contents)
     process = rsync.start(f"{source}/")
     began = time.monotonic()
-    finished = _happens(lambda: process.poll() is not None, limit)
+    finished = happens(lambda: process.poll() is not None, limit)
     seconds = round(time.monotonic() - began, 1)
     copies = {path.name: path.read_bytes() for path in (rsync.folder / "copy").glob("[0-9]*")}
     if not copies.items() <= files.items() or (finished and (process.returncode or copies != files)):
@@ -99,26 +75,11 @@ def small(rsync: Rsync, _seconds: float, limit: float) -> Figures:
     return {"seconds" if finished else "stopped_after": seconds, "files": len(copies)}
 
 
-def _happens(condition: Callable[[], bool], seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while not (happened := condition()) and time.monotonic() < deadline:
-        time.sleep(0.02)
-    return happened
-
-
-def _end_all_inside(track: Track) -> None:
-    """sshd's sessions leave its process group, and would outlive the track."""
-    for namespace in track.a, track.b:
-        for pid in subprocess.run(["ip", "netns", "pids", namespace], capture_output=True).stdout.split():
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(int(pid), signal.SIGKILL)
-
-
 WORKLOADS = {"large": large, "small": small}
 
 
 def main() -> None:
-    links = [name for name, profile in PROFILES.items() if profile.mbit and not profile.beside]
+    links = [name for name, profile in PROFILES.items() if profile.mbit and len(profile.links) == 1]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", nargs="+", choices=links, default=["longhaul", "verizon-lte"], metavar="LINK")
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=CONTENDERS)
@@ -133,7 +94,7 @@ def main() -> None:
     clean_up_on_sigterm()
     for link, workload, contender in itertools.product(args.links, args.workloads, args.contenders):
         with contextlib.ExitStack() as stack:
-            rsync = Rsync(stack, Track(stack, PROFILES[link], args.seed, args.recordings), contender)
+            rsync = Rsync(Track(stack, PROFILES[link], args.seed, args.recordings), contender)
             figures = WORKLOADS[workload](rsync, args.seconds, args.limit)
         print(json.dumps({"run": f"{workload} {link} {contender}", **figures}), flush=True)
 

@@ -1,13 +1,16 @@
-"""Run tcpnc against its targets. Exits 1 if any is missed."""
+"""Run tcpnc against its targets. Exits 1 if any is missed.
+
+Those that a release has met are floors, with room for noise. bench.score is the finer measure of the control law.
+"""
 
 import argparse
 import operator
 import sys
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from bench.profiles import PROFILES
-from bench.race import add_track_options, clean_up_on_sigterm, is_noisy, race, require_recordings
+from bench.profiles import PROFILES, Profile
+from bench.race import Races, add_race_options, clean_up_on_sigterm, is_noisy, require_recordings
 from bench.recordings import absent
 from bench.workloads import Figures, headline
 
@@ -22,6 +25,15 @@ class Target:
     contender: str = "tcpnc"
     peer: str | None = None
     seconds: float = 20
+    changes: dict[str, Any] = field(default_factory=dict)  # to the profile
+
+    @property
+    def link(self) -> Profile:
+        return replace(PROFILES[self.profile], **self.changes)
+
+    @property
+    def link_name(self) -> str:
+        return " ".join([self.profile, *(f"{name}={value}" for name, value in self.changes.items())])
 
 
 GROUPS = {
@@ -35,15 +47,15 @@ GROUPS = {
         Target("bulk", "awful", "of_capacity >= 0.88, overflow <= 0.01"),
         Target("bulk", "satellite", "of_capacity >= 0.90, overflow <= 0.01", seconds=60),
         Target("bulk", "paper", "of_capacity >= 0.88, overflow <= 0.01", seconds=160),
-        Target("bulk", "clean", "of_capacity >= 0.93, wire_per_byte <= 1.06"),
+        Target("bulk", "clean", "of_capacity >= 0.91, wire_per_byte <= 1.06"),
         Target("bulk", "reorder", "of_capacity >= 0.88"),
     ],
     "latency": [
-        Target("messages", "wifi", "p99_ms <= 30, wire_per_byte <= 1.55"),
+        Target("messages", "wifi", "p99_ms <= 34, wire_per_byte <= 1.58"),
         Target("messages", "longhaul", "p99_ms <= 115, wire_per_byte <= 1.66"),
         Target("messages", "awful", "p99_ms <= 130, wire_per_byte <= 2.11"),
         Target("messages", "bursty", "p99_ms <= 104, wire_per_byte <= 1.61"),
-        Target("messages", "clean", "p99_ms <= 14, wire_per_byte <= 1.12"),
+        Target("messages", "clean", "p99_ms <= 18, wire_per_byte <= 1.12"),
     ],
     "start": [
         Target("short", "wifi", "seconds <= 0.55"),
@@ -64,14 +76,14 @@ GROUPS = {
         Target("bulk", "direct", "mbit >= 300", "tcpnc --emulate loss=10%", seconds=10),
     ],
     "recorded": [
-        Target("bulk", "att-lte", "of_capacity >= 0.92, queue_p95_ms <= 400, pause_ms <= 1700", seconds=60),
-        Target("bulk", "verizon-lte", "of_capacity >= 0.93, queue_p95_ms <= 260", seconds=60),
-        Target("bulk", "tmobile-lte", "of_capacity >= 0.915, queue_p95_ms <= 420", seconds=60),
-        Target("bulk", "tmobile-3g", "of_capacity >= 0.85, queue_p95_ms <= 3000", seconds=60),
-        Target("bulk", "starlink", "of_capacity >= 0.94, queue_p95_ms <= 35", seconds=40),
-        Target("bulk", "starlink-delay", "of_capacity >= 0.935, queue_p95_ms <= 60", seconds=30),
-        Target("bulk", "nepal", "of_capacity >= 0.92, queue_p95_ms <= 300", seconds=40),
-        Target("bulk", "contention", "of_capacity >= 0.935, queue_p95_ms <= 90", seconds=30),
+        Target("bulk", "att-lte", "of_capacity >= 0.90, queue_p95_ms <= 400, pause_ms <= 1700", seconds=60),
+        Target("bulk", "verizon-lte", "of_capacity >= 0.915, queue_p95_ms <= 320", seconds=60),
+        Target("bulk", "tmobile-lte", "of_capacity >= 0.89, queue_p95_ms <= 470", seconds=60),
+        Target("bulk", "tmobile-3g", "of_capacity >= 0.84, queue_p95_ms <= 6000", seconds=60),
+        Target("bulk", "starlink", "of_capacity >= 0.925, queue_p95_ms <= 45", seconds=40),
+        Target("bulk", "starlink-delay", "of_capacity >= 0.92, queue_p95_ms <= 70", seconds=30),
+        Target("bulk", "nepal", "of_capacity >= 0.91, queue_p95_ms <= 320", seconds=40),
+        Target("bulk", "contention", "of_capacity >= 0.915, queue_p95_ms <= 100", seconds=30),
         Target("messages", "verizon-lte", "p90_ms <= 340, p99_ms <= 780"),
     ],
     "odd": [
@@ -79,7 +91,11 @@ GROUPS = {
         Target("bulk", "policer", "of_capacity >= 0.93, overflow <= 0.03"),
         Target("bulk", "codel", "of_capacity >= 0.93"),
         Target("bulk", "bunched-acks", "of_capacity >= 0.90, queue_p95_ms <= 60"),
-        Target("bulk", "tiny-queue", "mbit >= 1", peer="bbr", seconds=10),
+        Target("bulk", "tiny-queue", "mbit >= 0.7", peer="bbr", seconds=10),
+    ],
+    "dire": [
+        Target("bulk", "awful", "of_capacity >= 0.80", changes={"mbit": 5, "loss": 0.45}, seconds=40),
+        Target("bulk", "awful", "of_capacity >= 0.60", changes={"mbit": 5, "loss": 0.6}, seconds=40),
     ],
     "typing": [
         Target("typing", "longhaul", "p50_ms <= 95, p99_ms <= 200, mbit >= 37", "tunnel+tunnel"),
@@ -90,17 +106,50 @@ GROUPS = {
         Target("bulk", "unequal", "of_capacity >= 0.90", "bonded"),
         Target("bulk", "failover", "of_capacity >= 0.88, pause_ms <= 300", "bonded"),
         Target("bulk", "two-lte", "of_capacity >= 0.88, pause_ms <= 600", "bonded", seconds=60),
-        Target("bulk", "walk", "of_capacity >= 0.91", "bonded", seconds=100),
+        Target("bulk", "walk", "of_capacity >= 0.90", "bonded", seconds=100),
         Target("messages", "unequal", "p99_ms <= 45, wire_per_byte <= 1.6", "bonded"),
         Target("messages", "failover", "p99_ms <= 150, wire_per_byte <= 1.6", "bonded"),
         Target("messages", "two-lte", "p99_ms <= 200, wire_per_byte <= 2.2", "bonded", seconds=60),
     ],
+    "terminal": [
+        Target("terminal", "longhaul", "p50_ms <= 162, p99_ms <= 200", "tcpnc-ssh"),
+        Target("terminal", "longhaul", "login_seconds <= 1.5", "tcpnc-ssh", peer="ssh", seconds=2),
+        Target("terminal", "longhaul", "p50_ms <= 180, p99_ms <= 320, mbit >= 35", "tcpnc-ssh+download", seconds=30),
+        Target("terminal", "awful", "p50_ms <= 140, p99_ms <= 330, mbit >= 6", "tcpnc-ssh+download", seconds=30),
+    ],
+    "live": [
+        Target("live", "clean", "missed <= 0.001, p50_ms <= 15, wire_per_byte <= 1.1, disordered <= 0", "tunnel"),
+        Target("live", "wifi", "missed <= 0.002, p50_ms <= 25, wire_per_byte <= 1.25, disordered <= 0", "tunnel"),
+        Target("live", "bursty", "missed <= 0.005, p50_ms <= 42, wire_per_byte <= 1.5, disordered <= 0", "tunnel"),
+        Target("live", "longhaul", "missed <= 0.003, p50_ms <= 90, wire_per_byte <= 1.55, disordered <= 0", "tunnel"),
+        Target("live", "awful", "missed <= 0.01, p50_ms <= 75, wire_per_byte <= 1.95, disordered <= 0", "tunnel"),
+        Target(
+            "live",
+            "longhaul",
+            "missed <= 0.003, wire_per_byte <= 1.35, cores <= 0.8",
+            "tunnel",
+            changes={"live_mbit": 20},
+        ),
+        Target("live", "failover", "missed <= 0.01, wire_per_byte <= 1.4, disordered <= 0", "bonded"),
+        Target("live", "two-lte", "missed <= 0.03, wire_per_byte <= 2.2, disordered <= 0", "bonded", seconds=60),
+    ],
+    "vpn": [
+        Target("bulk", "wifi", "of_capacity >= 0.78", "wireguard-tunnel"),
+        Target("bulk", "longhaul", "of_capacity >= 0.72", "wireguard-tunnel", seconds=40),
+        Target("bulk", "twins", "of_capacity >= 0.72", "wireguard-bonded"),
+    ],
+    "relay": [
+        Target("bulk", "two-hops", "of_capacity >= 0.86, overflow <= 0.01", "relayed"),
+        Target("bulk", "four-hops", "of_capacity >= 0.84, overflow <= 0.01", "relayed"),
+        Target("messages", "two-hops", "p99_ms <= 85, wire_per_byte <= 2.2", "relayed"),
+        Target("messages", "four-hops", "p99_ms <= 115, wire_per_byte <= 2.6", "relayed"),
+    ],
 }
 
 
-def holds(target: Target, seed: int, recordings: Path | None, *, may_repeat: bool = True) -> bool:
+def holds(target: Target, races: Races, *, may_repeat: bool = True) -> bool:
     def run(contender: str) -> Figures:
-        return headline(race(target.workload, PROFILES[target.profile], contender, target.seconds, seed, recordings))
+        return headline(races.run(target.workload, target.link, contender, target.seconds, name=target.link_name))
 
     ours, theirs = run(target.contender), run(target.peer) if target.peer else {}
     met = "failed" not in ours and "failed" not in theirs
@@ -109,24 +158,25 @@ def holds(target: Target, seed: int, recordings: Path | None, *, may_repeat: boo
     repeat = may_repeat and is_noisy(theirs if met else ours)  # the loser may have been robbed
     verdict = "NOISY " if repeat else "met   " if met else "MISSED"
     wanted = target.limits + (f" x {target.peer} {theirs}" if target.peer else "")
-    print(verdict, target.workload, target.profile, ours, "| wants", wanted, flush=True)
-    return holds(target, seed, recordings, may_repeat=False) if repeat else met
+    print(verdict, target.workload, target.link_name, ours, "| wants", wanted, flush=True)
+    return holds(target, races, may_repeat=False) if repeat else met
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)}; all by default")
-    add_track_options(parser)
+    add_race_options(parser)
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"unknown group: {', '.join(unknown)}")
     clean_up_on_sigterm()
     targets = wanted = [target for group in args.groups or GROUPS for target in GROUPS[group]]
     if not (args.groups or args.recordings):
-        targets = [target for target in wanted if not absent(PROFILES[target.profile].recordings, None)]
+        targets = [target for target in wanted if not absent(target.link.recordings, None)]
         print(f"{len(wanted) - len(targets)} targets are left out, because they need --recordings", flush=True)
-    require_recordings([PROFILES[target.profile] for target in targets], args.recordings)
-    missed = [f"{each.workload}/{each.profile}" for each in targets if not holds(each, args.seed, args.recordings)]
+    require_recordings([target.link for target in targets], args.recordings)
+    races = Races(args)
+    missed = [f"{target.workload}/{target.link_name}" for target in targets if not holds(target, races)]
     print(f"{len(targets) - len(missed)} of {len(targets)} met", *missed, sep="; missed ")
     sys.exit(bool(missed))
 

@@ -37,11 +37,12 @@ def bulk(track: Track, flows: list[Flow], seconds: float) -> Figures:
         capacity_mbit(link, new["offered_bytes"] - old["offered_bytes"], seconds - measured, seconds)
         for link, old, new in zip(track.profile.links, before, after, strict=True)
     )
+    hops = track.profile.hops  # a chain is measured against one hop, its minimum cut
     return {
         "mbit": round(sum(mbit), 3),
         **({"least_share": round(min(mbit) / (sum(mbit) or 1), 2), "each": mbit} if len(flows) > 1 else {}),
-        "of_capacity": round(sum(mbit) / capacity, 3),
-        "wire_per_byte": round(wire["bytes"] / max(sum(gained), 1), 2),
+        "of_capacity": round(sum(mbit) / (capacity / hops), 3),
+        "wire_per_byte": round(wire["bytes"] / hops / max(sum(gained), 1), 2),
         "overflow": round(wire["overflowed"] / max(wire["packets"], 1), 3),
         "queue_ms": round(1000 * wire["queue_seconds"] / max(wire["packets"] - wire["overflowed"], 1), 1),
         "queue_p95_ms": max(counters["p95_ms"] for counters in after),
@@ -53,9 +54,9 @@ def bulk(track: Track, flows: list[Flow], seconds: float) -> Figures:
 def messages(track: Track, flows: list[Flow], seconds: float) -> Figures:
     """A light stream: a fifth of the link's rate, and at most 200 messages a second."""
     rate = min(200, track.profile.mbit * BYTES_IN_A_MBIT / 5 / MESSAGE_BYTES)
-    before = _total(track.counters(), "bytes")
+    before = wire_bytes(track)
     figures = _delays(flows, rate, MESSAGE_BYTES, seconds)
-    return figures | {"wire_per_byte": round((_total(track.counters(), "bytes") - before) / flows[0].delivered, 2)}
+    return figures | {"wire_per_byte": round((wire_bytes(track) - before) / flows[0].delivered, 2)}
 
 
 def typing(track: Track, flows: list[Flow], seconds: float) -> Figures:
@@ -89,6 +90,16 @@ def headline(figures: Figures) -> Figures:
     return {name: value for name, value in figures.items() if name != "delays_ms"}
 
 
+def percentiles(delays_ms: list[float]) -> Figures:
+    ordered = sorted(delays_ms)
+    return {f"p{q}_ms": round(ordered[len(ordered) * q // 100], 1) for q in (50, 90, 99)}
+
+
+def wire_bytes(track: Track) -> float:
+    """Put on the links so far, forwards. On a chain, it is the mean of the hops."""
+    return _total(track.counters(), "bytes") / track.profile.hops
+
+
 def _total(links: list[Counters], name: str) -> float:
     return sum(counters[name] for counters in links)
 
@@ -119,5 +130,4 @@ def _delays(flows: list[Flow], rate: float, size: int, seconds: float) -> Figure
     undelivered = count - len(arrivals)
     arrivals += [math.inf] * undelivered
     steady = sorted(1000 * (arrivals[index] - begin - index / rate) for index in range(count // 4, count))
-    percentiles = {f"p{q}_ms": round(steady[len(steady) * q // 100], 1) for q in (50, 90, 99)}
-    return percentiles | {"undelivered": undelivered, "delays_ms": steady}
+    return percentiles(steady) | {"undelivered": undelivered, "delays_ms": [round(delay, 2) for delay in steady]}
