@@ -9,6 +9,7 @@ import pytest
 import tcpnc_udp
 from tcpnc_udp import Config, Emulation
 from tests.aio.support import HOST, connected, echo, exchange, needs_ipv6, payload, serving
+from tests.marks import slow
 
 MODES = ["adaptive", "paper"]
 # Sizes near a full packet, at the datagram size that a connection starts with, and then near the largest.
@@ -32,7 +33,7 @@ async def test_small_streams_in_both_directions():
     await asyncio.gather(*starmap(both_ways, product(SMALL_SIZES, MODES, [0, 0.2, 0.5])))
 
 
-@pytest.mark.parametrize("loss", [0, 0.05, 0.2, 0.5])
+@pytest.mark.parametrize("loss", [0, 0.2, *slow(0.05, 0.5)])
 @pytest.mark.parametrize("mode", MODES)
 async def test_megabytes_in_both_directions(mode, loss):
     await both_ways(3_000_001, mode, loss)

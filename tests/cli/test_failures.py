@@ -3,7 +3,9 @@ import signal
 
 import pytest
 
-QUICK = ["--idle-timeout", 2]
+from tests.marks import slow
+
+QUICK = ["--idle-timeout", 3]
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def test_unusable_output_fails_before_listening(fails_at_once, silent_socket, fl
     fails_at_once("recv", *silent_socket.getsockname(), flag, path, cause=cause)  # not that the port is taken
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, *slow(signal.SIGTERM)])
 @pytest.mark.parametrize("victim", [0, 1], ids=["recv", "send"])
 def test_a_signal_resets_the_peer(pair, number, victim):
     ends = pair()

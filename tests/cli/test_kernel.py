@@ -57,6 +57,7 @@ def transfer(tcpnc, namespace, tmp_path, data, until):
     return run
 
 
+@pytest.mark.slow
 def test_the_device_has_a_small_mtu_from_the_start(namespace, transfer):
     namespace.ip("link set lo mtu 576")
     assert transfer(lambda _: None)["datagram_size"] <= 576 - 28
@@ -66,6 +67,7 @@ def test_the_devices_mtu_falls_in_mid_transfer(namespace, transfer):
     assert transfer(lambda _: namespace.ip("link set lo mtu 1000"))["datagram_size"] <= 1000 - 28
 
 
+@pytest.mark.slow
 def test_the_route_is_gone_for_a_while(namespace, transfer, data, until):
     def outage(sender):
         namespace.ip("address delete 10.0.0.1/32 dev lo")

@@ -10,6 +10,7 @@ from tcpnc_udp.cli.records.changes import log_changes
 from tcpnc_udp.cli.records.curves import panels, phases
 from tcpnc_udp.cli.records.traces import read_trace
 from tcpnc_udp.protocol.statistics import PathStatistics, Statistics
+from tests.marks import slow
 
 HEADER = {"format": "tcpnc-trace", "version": 1, "command": "send", "mode": "adaptive"}
 ADDED = ("phase", "target", "queue", "pacing_rate", "paths")
@@ -109,7 +110,7 @@ def test_a_trace_without_the_later_fields_has_no_panels_for_them(saved):
     assert phases(samples) == {}
 
 
-@pytest.mark.parametrize("samples", [bonded(), bonded("bytes_delivered")[2:3]])
+@pytest.mark.parametrize("samples", [bonded(), *slow(bonded("bytes_delivered")[2:3])])
 def test_the_picture_names_each_path(in_process, saved, tmp_path, samples):
     assert in_process("plot", saved(samples), "-o", str(tmp_path / "run.svg"))[0] == 0
     picture = (tmp_path / "run.svg").read_text()

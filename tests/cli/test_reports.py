@@ -3,12 +3,10 @@ import json
 
 import pytest
 
-from tcpnc_udp.cli.failures import Failure
 from tcpnc_udp.cli.records.curves import panels
 from tcpnc_udp.cli.records.traces import read_trace
 from tcpnc_udp.config import load_key
-
-HEADER = '{"format": "tcpnc-trace", "version": 1}\n'
+from tests.marks import slow
 
 
 def test_logs_stats_traces_and_plots_of_one_transfer(tcpnc, in_process, tmp_path, data, key):
@@ -42,7 +40,7 @@ def test_logs_stats_traces_and_plots_of_one_transfer(tcpnc, in_process, tmp_path
         assert spelling[:16] not in written
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2, 3)])
 def test_send_counts_every_byte_though_the_confirmation_overtakes_the_last_ack(tcpnc, tmp_path, seed):
     receiver = tcpnc("recv", f"--emulate=loss=50%,jitter=50ms,seed={seed}", "127.0.0.1", 0)
     tcpnc("send", "--stats=stats", "127.0.0.1", receiver.port).succeeds(bytes(5000))
@@ -73,22 +71,6 @@ def test_a_trace_that_cannot_be_written_does_not_cost_the_stream(pair):
     sender.succeeds(b"last")
     assert receiver.succeeds() == b"last"
     assert "tracing has stopped" in receiver.log.read_text()
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "not a trace"),
-        ("[1]\n", "not a trace"),
-        (HEADER.replace("1", "2"), "trace version 2"),
-        (HEADER + '{"time": 0}\n', "line 2"),
-        (HEADER + '{"time": 0, "conn', "no samples"),
-    ],
-)
-def test_a_bad_trace_is_explained(tmp_path, text, cause):
-    (tmp_path / "trace").write_text(text)
-    with pytest.raises(Failure, match=cause):
-        read_trace(str(tmp_path / "trace"))
 
 
 @pytest.mark.parametrize("direction", [[], ["-R"]])

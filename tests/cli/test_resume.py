@@ -32,6 +32,7 @@ def bytes_sent(tmp_path):
     return json.loads((tmp_path / "stats").read_text())["connections"][0]["bytes_acknowledged"]
 
 
+@pytest.mark.slow
 def test_killing_either_end_at_random_points_until_the_file_is_through(tcpnc, recv, tmp_path, partial, until):
     chance = random.Random(5)
     (tmp_path / "data").write_bytes(data := chance.randbytes(8_000_000))
@@ -215,6 +216,7 @@ def test_the_longest_names_have_partial_files_of_their_own(tmp_path):
     assert os.listdir(tmp_path) == [one.name]
 
 
+@pytest.mark.slow
 def test_a_second_send_takes_over_only_from_one_that_is_gone(tcpnc, recv, tmp_path, partial, data, until):
     receiver = recv()
     idle = tcpnc("send", "127.0.0.1", receiver.port)

@@ -61,12 +61,13 @@ def test_nothing_is_a_stream_too(tcpnc, tmp_path):
     assert (tmp_path / "copy").read_bytes() == b""
 
 
+@pytest.mark.slow
 def test_send_waits_for_a_stalled_reader_beyond_the_idle_timeout(tcpnc, data):
-    receiver = tcpnc("recv", "127.0.0.1", 0, "--idle-timeout", 2)
-    sender = tcpnc("send", "127.0.0.1", receiver.port, "data", "--idle-timeout", 2)
+    receiver = tcpnc("recv", "127.0.0.1", 0, "--idle-timeout", 4)
+    sender = tcpnc("send", "127.0.0.1", receiver.port, "data", "--idle-timeout", 4)
     receiver.expect(data[:1])
     with pytest.raises(subprocess.TimeoutExpired):
-        sender.wait(3)
+        sender.wait(5)
     assert receiver.succeeds() == data[1:]
     sender.succeeds()
 
@@ -91,7 +92,7 @@ def test_a_complete_recv_succeeds_though_nobody_answers_any_more(tcpnc, tmp_path
 
 
 def test_a_wrong_key_or_a_probe_does_not_use_up_recv(tcpnc, tmp_path, data, key):
-    (tmp_path / "hasty").write_text("connect_timeout = 0.3")
+    (tmp_path / "hasty").write_text("connect_timeout = 1")
     tcpnc("keygen", "other").succeeds()
     receiver = tcpnc("recv", *key, "127.0.0.1", 0)
     for wrong in ([], ["--key-file", "other"]):

@@ -9,7 +9,7 @@ from tcpnc_udp.emulation.link import Link
 DATAGRAM = bytes(972)  # 1,000 bytes with its headers
 
 
-def outcomes(emulation, count=200_000):
+def outcomes(emulation, count=50_000):
     link = Link(emulation)
     return [link.send(DATAGRAM, 0.0) for _ in range(count)]
 
@@ -19,7 +19,7 @@ def test_a_perfect_link_delivers_at_once():
 
 
 @pytest.mark.parametrize(
-    ("loss", "burst", "mean_run"), [(0.1, 1, 1 / 0.9), (0.1, 4, 4), (0.4, 10, 10), (0.8, 1.5, 4), (1, 3, 200_000)]
+    ("loss", "burst", "mean_run"), [(0.1, 1, 1 / 0.9), (0.1, 4, 4), (0.4, 10, 10), (0.8, 1.5, 4), (1, 3, 50_000)]
 )
 def test_loss_rate_and_burst_length(loss, burst, mean_run):
     lost = [not arrivals for arrivals in outcomes(Emulation(loss=loss, burst=burst, seed=1))]

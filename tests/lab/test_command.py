@@ -18,6 +18,7 @@ def run(tmp_path, monkeypatch):
     return lambda line: CliRunner().invoke(lab, line.split(), help_option_names=["-h", "--help"])
 
 
+@pytest.mark.slow
 def test_all_writes_a_plot_a_table_and_findings_for_each_experiment(run, tmp_path, monkeypatch):
     monkeypatch.setattr(Settings, "duration", lambda *_: 5)
     monkeypatch.setattr(pairs, "PAPER_SECONDS", 300)

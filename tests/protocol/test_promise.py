@@ -36,7 +36,7 @@ class Promise(RuleBasedStateMachine):
             self.schedule.conclude()
 
 
-TestPromise = Promise.TestCase
+TestPromise = pytest.mark.slow(Promise.TestCase)
 TestPromise.settings = settings(
     max_examples=80,
     stateful_step_count=25,
@@ -47,10 +47,21 @@ TestPromise.settings = settings(
 )
 
 
-def test_seeded_schedules_keep_the_promise_and_reach_every_ending():
+@pytest.mark.parametrize("kind", schedules.KINDS)
+def test_a_few_seeded_schedules_keep_the_promise(kind):
     totals = Counter()
-    outcomes = {schedules.run(seed, totals, verbose=False) for seed in range(400)}
-    assert outcomes >= {"no error", "ConnectionResetError", "BrokenPipeError", "TimeoutError and TimeoutError"}
+    assert "no error" in {schedules.run(seed, totals, verbose=False, kind=kind) for seed in range(30)}
+    assert totals["bytes_read"] > 100_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "count", "rare"), [("plain", 400, ["BrokenPipeError"]), ("paths", 200, []), ("streams", 200, [])]
+)
+def test_many_seeded_schedules_keep_it_and_reach_every_ending(kind, count, rare):
+    totals = Counter()
+    outcomes = {schedules.run(seed, totals, verbose=False, kind=kind) for seed in range(count)}
+    assert outcomes >= {"no error", "ConnectionResetError", "TimeoutError and TimeoutError", *rare}
     assert totals["bytes_read"] > 1_000_000
 
 
@@ -64,11 +75,3 @@ def test_random_input_breaks_no_assertion_of_the_fuzzers(harness):
     draw = random.Random(0)
     for _ in range(500):
         harness.check(draw.randbytes(draw.randrange(300)))
-
-
-@pytest.mark.parametrize("kind", ["paths", "streams"])
-def test_seeded_schedules_of_many_paths_and_streams_keep_it_too(kind):
-    totals = Counter()
-    outcomes = {schedules.run(seed, totals, verbose=False, kind=kind) for seed in range(200)}
-    assert outcomes >= {"no error", "ConnectionResetError", "TimeoutError and TimeoutError"}
-    assert totals["bytes_read"] > 1_000_000

@@ -62,6 +62,7 @@ def test_a_trace_opens(commit, size, command, moved):
         assert written.items() <= read.items()
 
 
+@pytest.mark.slow
 def test_a_trace_is_drawn(python, present, tmp_path):
     python(present, "-m", "tcpnc_udp", "plot", FILES / "send-trace.jsonl", "-o", "run.svg").succeeds()
     assert "tcpnc send, adaptive mode" in (tmp_path / "run.svg").read_text()

@@ -9,6 +9,7 @@ from tcpnc_udp.lab.simulation.scenarios import jain_index
 
 
 @pytest.mark.parametrize("first", ["paper", "tcp"])
+@pytest.mark.slow
 def test_a_coded_latecomer_gets_an_equal_share(first):
     rates = settled_rates(share(first, "paper", seconds=220, seed=1))
     assert jain_index(rates) >= 0.98
@@ -19,6 +20,7 @@ def test_jain_index():
     assert [jain_index(rates) for rates in ([3, 3], [1, 0], [3, 1])] == [1, 0.5, 0.8]
 
 
+@pytest.mark.slow
 def test_at_the_papers_best_r_coding_fills_the_lossy_path():
     figures = compete("paper", 0.05, 1.25, seconds=150, seed=1)
     assert figures.seen_mbit >= 0.39
@@ -32,6 +34,7 @@ def test_too_much_redundancy_costs_throughput_and_buys_prompt_delivery():
     assert figures.p99_delay < 3
 
 
+@pytest.mark.slow
 def test_an_automatic_r_follows_the_loss():
     assert compete("paper", 0.02, None, seconds=90, seed=1).mbit >= 0.9 * fair_share(0.02)
 
