@@ -75,6 +75,7 @@ class Decoder:
         slot, tail, symbol = row
         self._symbols[slot], self._tails[slot] = symbol if tail else unpad(symbol), tail
         self.rank += 1
+        self._on_row(slot + self._offset)
         return True
 
     def lacks_any(self, first: int, end: int) -> bool:
@@ -110,6 +111,9 @@ class Decoder:
         slot = index - self._offset
         symbol = self._symbols[slot] if 0 <= slot < len(self._symbols) else None
         return None if symbol is None else (self._tails[slot], symbol)
+
+    def _on_row(self, index: int) -> None:
+        """A combination has given this packet a row."""
 
     def _mention(self, end: int) -> None:
         if end > self.end:

@@ -86,11 +86,11 @@ class Closing:
 
     @property
     def _done(self) -> bool:
-        return self._sender.complete and (self._receiver.whole or self._receiver.discarding)
+        return self._sender.complete and self._receiver.satisfied
 
     def _answer_close(self) -> None:
         sender, receiver = self._sender, self._receiver
-        if not (receiver.whole or receiver.discarding):
+        if not receiver.satisfied:
             if receiver.decoder.has_work:
                 return  # all is seen, and decoding it takes more turns of the event loop
             raise ProtocolError("the peer closed the connection before its stream was whole")

@@ -11,6 +11,7 @@ from itertools import groupby
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.closing import Closing, State
+from tcpnc_udp.protocol.datagrams.channel import DatagramChannel
 from tcpnc_udp.protocol.liveness import Liveness
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths
@@ -24,8 +25,9 @@ from tcpnc_udp.protocol.stream.ends import Unread, Unsent
 from tcpnc_udp.protocol.stream.multiplexer import Multiplexer
 from tcpnc_udp.protocol.stream.receiver import Receiver
 from tcpnc_udp.protocol.stream.sender import Sender
+from tcpnc_udp.wire.datagrams import agreed_latency
 from tcpnc_udp.wire.frames import Ack, Kind, Reason
-from tcpnc_udp.wire.handshake import OPTION_PATH, OPTION_TUNNEL, Entropy, Session
+from tcpnc_udp.wire.handshake import OPTION_DATAGRAMS, OPTION_PATH, OPTION_TUNNEL, Entropy, Session
 from tcpnc_udp.wire.joining import Bond
 from tcpnc_udp.wire.protection import MAX_DATAGRAM, OVERHEAD, Arrivals, Datagrams, id_of
 
@@ -51,15 +53,24 @@ class Connection:
         if version := session.version_of(OPTION_TUNNEL):
             self.streams = Multiplexer(version, config, self.paths.longest_rtt, is_client=is_client)
         self._unsent, self._unread = Unsent(), Unread()
-        self.sender = Sender(self.streams or self._unsent, config.max_window, now)
-        self.receiver = Receiver(self.streams or self._unread, config.max_window)
-        mode = PaperScheduler if config.mode == "paper" else AdaptiveScheduler
-        self.scheduler: Scheduler = mode(config, self.sender, self.paths, now)
+        self.datagrams: DatagramChannel | None = None  # in place of any stream
+        if session.agreed(OPTION_DATAGRAMS):
+            self.datagrams = DatagramChannel(config, self.paths, agreed_latency(session, is_client=is_client), now)
+        self.sender, self.receiver, self.scheduler = self._parts(now)
         self._closing = Closing(self.sender, self.receiver, self.paths, config.idle_timeout)
         self._liveness = Liveness(config.idle_timeout, self.sender, self.paths, now, can_rejoin=self.bondable)
         self._decoded_in_poll = False  # so the owner needs another turn, to read
         self._polled_at = now
         self._heard_control = False  # since then
+
+    def _parts(self, now: float) -> tuple[Sender, Receiver, Scheduler]:
+        if datagrams := self.datagrams:
+            return datagrams.sender, datagrams.receiver, datagrams.scheduler
+        config = self.config
+        sender = Sender(self.streams or self._unsent, config.max_window, now)
+        receiver = Receiver(self.streams or self._unread, config.max_window)
+        mode = PaperScheduler if config.mode == "paper" else AdaptiveScheduler
+        return sender, receiver, mode(config, sender, self.paths, now)
 
     # The stream
 
@@ -96,7 +107,7 @@ class Connection:
         return self._closing.error
 
     def write(self, data: bytes) -> None:
-        if self.sender.ended or self.streams:
+        if self.sender.ended or self.streams or self.datagrams:
             raise RuntimeError("cannot write after the end of the stream, or past a tunnel's streams")
         if self._closing.state is State.OPEN:
             self._unsent.add(data)
@@ -124,7 +135,7 @@ class Connection:
         self._closing.on_peer_gone(error)
 
     def statistics(self) -> Statistics:
-        return snapshot(self.scheduler, self.receiver)
+        return snapshot(self.scheduler, self.receiver, self.datagrams.statistics() if self.datagrams else None)
 
     # The paths
 
@@ -222,7 +233,7 @@ class Connection:
             return -math.inf
         if closing.state is State.CLOSING:
             return closing.deadline()
-        deadline = -math.inf if self.receiver.busy else min(closing.deadline(), self._liveness.deadline())
+        deadline = min(self.receiver.due_at, closing.deadline(), self._liveness.deadline())
         for path in paths.all:
             due_at = -math.inf if path.outbox or path.acknowledger.frames else path.acknowledger.due_at
             deadline = min(deadline, due_at, self.scheduler.deadline(path))
@@ -237,7 +248,7 @@ class Connection:
     def _poll_open(self, now: float) -> list[Transmit]:
         paths, receiver, sender = self.paths, self.receiver, self.sender
         self._liveness.check(now)
-        if receiver.busy:
+        if now >= receiver.due_at:
             self._decoded_in_poll = not receiver.discarding
             receiver.work(now)
         paths.review(now)
@@ -304,6 +315,8 @@ class Connection:
                 path.on_probe(frame, path.route if self._is_client else route)
             case Kind.ECHO:
                 path.on_echo(frame, now)
+            case Kind.REPORT if self.datagrams:
+                self.datagrams.on_report(frame)
             case Kind.CLOSE | Kind.CLOSED | Kind.RESET:
                 self._closing.on_frame(frame, now)
         return True

@@ -4,11 +4,11 @@ import math
 
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.scheduler.scheduler import Scheduler
-from tcpnc_udp.protocol.statistics import PathStatistics, Statistics
+from tcpnc_udp.protocol.statistics import DatagramStatistics, PathStatistics, Statistics
 from tcpnc_udp.protocol.stream.receiver import Receiver
 
 
-def snapshot(scheduler: Scheduler, receiver: Receiver) -> Statistics:
+def snapshot(scheduler: Scheduler, receiver: Receiver, datagrams: DatagramStatistics | None) -> Statistics:
     paths, encoder, decoder = scheduler.paths, scheduler.sender.encoder, receiver.decoder
     figures = {path: _of_path(path, scheduler) for path in sorted(paths.all, key=lambda path: path.via.slot)}
     main_path = paths.main
@@ -39,6 +39,7 @@ def snapshot(scheduler: Scheduler, receiver: Receiver) -> Statistics:
         queue=main.queue,
         pacing_rate=sum(path.pacing_rate for path in usable),
         paths=tuple(figures.values()),
+        datagrams=datagrams,
     )
 
 

@@ -24,6 +24,19 @@ class PathStatistics:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DatagramStatistics:
+    """Counts of datagrams, since the connection began."""
+
+    latency: float  # seconds, as given or as it now follows the round trip
+    offered: int  # by this end's application
+    dropped: int  # of those, at the door: the link had no room for them in time
+    late_at_peer: int  # of those, given up by the peer, as it last reported
+    delivered: int  # to this end's application
+    repaired: int  # incoming ones that came in time only by a spare, a retransmission or a slower path
+    late: int  # incoming ones that were given up: they came after their deadline, or never
+
+
+@dataclass(frozen=True, kw_only=True)
 class Statistics:
     """Later releases may add fields. Times are seconds, shares are fractions."""
 
@@ -51,3 +64,4 @@ class Statistics:
     queue: float = 0.0  # the queueing delay that it last measured
     pacing_rate: float = 0.0  # bits a second, headers included; 0 if nothing paces
     paths: tuple[PathStatistics, ...] = ()  # with several, the figures above are their sums or the main one's
+    datagrams: DatagramStatistics | None = None  # of a connection that carries datagrams

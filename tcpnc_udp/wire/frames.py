@@ -25,6 +25,7 @@ class Kind(IntEnum):
     CLOSE = 0x05
     CLOSED = 0x06
     RESET = 0x07
+    REPORT = 0x08
     DATA = 0x10  # plus k: acknowledge at least every 2**k arrivals
 
 

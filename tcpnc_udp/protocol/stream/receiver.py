@@ -49,6 +49,16 @@ class Receiver:
         """Arithmetic is waiting for the next turn of the event loop."""
         return bool(self._backlog) or self.decoder.has_work
 
+    @property
+    def due_at(self) -> float:
+        """When work() next has something to do."""
+        return -math.inf if self.busy else math.inf
+
+    @property
+    def satisfied(self) -> bool:
+        """The connection may end with nothing more from the peer."""
+        return self.whole or self.discarding
+
     def on_frames(self, frames: Arrivals, acknowledger: Acknowledger, now: float) -> bool:
         """Take in a path's DATA frames, and say whether any was not a replay."""
         if not self._backlog:

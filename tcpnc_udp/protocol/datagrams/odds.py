@@ -1,0 +1,38 @@
+"""How many spares bring some packets through a link that loses in runs.
+
+In Gilbert's model a run of losses begins before an arrival with the chance `onset`, and goes on with the chance
+`persistence`. Any n arrivals decode n packets, so the spares must outnumber the losses before the nth arrival.
+"""
+
+from functools import lru_cache
+
+from tcpnc_udp.control.loss import Tally
+
+MAX_ONSET, MAX_PERSISTENCE = 0.6, 0.9  # beyond these the link is failing, and more spares would not help
+MAX_EACH, MAX_EXTRA = 2, 8  # spares for each packet, and beyond those
+
+
+def spares_for(packets: int, loss: Tally, risk: float) -> float:
+    """So many that they fall short with no more than that chance. It is not whole, since it may be pooled."""
+    if not (packets and loss.lost):
+        return 0
+    onset = min(loss.runs / max(loss.sent - loss.lost, 1), MAX_ONSET)
+    persistence = min(max(1 - 1 / loss.burst, loss.rate), MAX_PERSISTENCE)
+    return _quantile(packets, round(onset, 3), round(persistence, 2), round(risk, 4))
+
+
+@lru_cache(maxsize=4096)
+def _quantile(packets: int, onset: float, persistence: float, risk: float) -> float:
+    """The chances of 0, 1, 2... losses are the terms of ((a + b z) / (1 - c z)) ** packets, and follow a recurrence."""
+    a, b, c = 1 - onset, onset - persistence, persistence
+    previous, chance = 0.0, a**packets
+    beyond = 1 - chance  # the chance of more losses than have been counted
+    if beyond <= risk:
+        return 0
+    for losses in range(most := MAX_EACH * packets + MAX_EXTRA):
+        weight = packets * (b + c * a) - (b - c * a) * losses
+        previous, chance = chance, (weight * chance + b * c * (losses - 1) * previous) / (a * (losses + 1))
+        if beyond - chance <= risk:
+            return losses + (beyond - risk) / chance
+        beyond -= chance
+    return most
