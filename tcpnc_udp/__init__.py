@@ -18,6 +18,7 @@ __all__ = [
     "Statistics",
     "__version__",
     "create_connection",
+    "create_datagram_endpoint",
     "create_server",
     "load_config",
     "load_key",
@@ -28,11 +29,16 @@ __all__ = [
 
 if TYPE_CHECKING:
     from tcpnc_udp.aio.api import create_connection, create_server, open_connection, start_server
+    from tcpnc_udp.aio.datagrams import create_datagram_endpoint
     from tcpnc_udp.aio.server import Server
     from tcpnc_udp.protocol.statistics import Statistics
 else:
     # These load on first use, so that a command that opens no socket does not wait for asyncio and the ciphers.
-    _MODULES = {"Server": "aio.server", "Statistics": "protocol.statistics"}
+    _MODULES = {
+        "Server": "aio.server",
+        "Statistics": "protocol.statistics",
+        "create_datagram_endpoint": "aio.datagrams",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in __all__:

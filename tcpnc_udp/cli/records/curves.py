@@ -73,9 +73,12 @@ def panels(samples: Series) -> dict[str, Curves]:
         "RTT (ms)": by_path(1e3, rtt="smoothed", base_rtt="base"),
         "loss (%)": loss,
         "redundancy": directions(column, "redundancy", "incoming_redundancy"),
-        "packets": {"seen": column("packets_seen"), "delivered": column("packets_delivered")} if incoming else {},
-        "packets waiting": {"seen, not yet delivered": waiting} if incoming else {},
     }
+    if samples[-1].get("datagrams"):
+        drawn |= _datagram_panels(times, [sample.get("datagrams") or {} for sample in samples])
+    elif incoming:
+        drawn["packets"] = {"seen": column("packets_seen"), "delivered": column("packets_delivered")}
+        drawn["packets waiting"] = {"seen, not yet delivered": waiting}
     return {label: curves for label, curves in drawn.items() if curves}
 
 
@@ -91,6 +94,19 @@ def phases(samples: Series) -> dict[str, list[str]]:
     lone = [(sample.get("paths") or [sample])[0] for sample in samples]
     rows = {label: [word(sample) for sample in series] for label, series in (paths(samples) or {"": lone}).items()}
     return rows if len(rows) > 1 or set(rows[""]) - {"", "active"} else {}
+
+
+def _datagram_panels(times: Curve, counts: Series) -> dict[str, Curves]:
+    def rates(**labels: str) -> Curves:
+        """They are drawn if the first has counted anything."""
+        curves = {label: _rates(times, _column(counts, name)) for name, label in labels.items()}
+        return curves if counts[-1].get(next(iter(labels))) else {}
+
+    return {
+        "datagrams out (1/s)": rates(offered="offered", dropped="dropped at the door", late_at_peer="late at the peer"),
+        "datagrams in (1/s)": rates(delivered="delivered", repaired="repaired", late="late"),
+        "latency (ms)": {"allowed": _column(counts, "latency", 1e3)},
+    }
 
 
 def _directions(samples: Series) -> tuple[bool, bool]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tcpnc_udp.config import Config
 from tcpnc_udp.lab.simulation.bonding import BondedFlow, Way
-from tcpnc_udp.lab.simulation.network import Network
+from tcpnc_udp.lab.simulation.network import Host, Network
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.wire.datagrams import offer
 
@@ -32,7 +32,8 @@ class Feed:
         flow = BondedFlow(
             self.network, ways, config, client=self._read, server=self._read, options=offer(config.latency)
         )
-        self.source, self.sink = (flow.server, flow.client) if backwards else (flow.client, flow.server)
+        self.source: Host = flow.server if backwards else flow.client
+        self.sink: Host = flow.client if backwards else flow.server
         self.network.run_until(config.connect_timeout, lambda: flow.server.connection is not None)
 
     def play(self, mbit: float, seconds: float, *, size: int = 1316, frames_a_second: float = 30) -> range:

@@ -57,6 +57,11 @@ class DatagramReceiver(Receiver):
         ready, self._flows.ready = self._flows.ready, []
         return ready
 
+    def flush(self) -> None:
+        """Nothing more will come, so nothing need wait."""
+        self.decoder.give_up(self.decoder.end)
+        self._deliver()
+
     def work(self, now: float) -> None:
         self._now = now
         super().work(now)
