@@ -9,6 +9,7 @@ import os
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
+from tcpnc_udp.aio.relayed.gauged import GaugedWriter
 from tcpnc_udp.aio.relayed.leg import Leg, Refused
 from tcpnc_udp.aio.sockets.messages import RareWarning
 from tcpnc_udp.errors import ProtocolError
@@ -170,7 +171,7 @@ class Switchboard:
 def _pour(source: Leg, sink: Leg) -> None:
     """From now on, what comes on one leg goes unread to the other."""
     sink.source = source
-    source.carry(sink.write)
+    source.carry(GaugedWriter(sink, lambda excess: source.send(Message.backlog(excess))).write)
     if source.lost.is_set():
         sink.transport.close()
     else:

@@ -1,6 +1,7 @@
 """What is said on a *leg*: the connection between a relay and one of its clients. docs/relay.md specifies it.
 
-A leg's stream is a series of items, each behind its length. They are messages until JOINED, and datagrams after it.
+A leg's stream is a series of items, each behind its length. They are messages until JOINED. After it they are
+the ends' datagrams, and messages that are too short to be one.
 """
 
 import hmac
@@ -11,11 +12,13 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from tcpnc_udp.errors import ProtocolError
+from tcpnc_udp.wire.protection import OVERHEAD
 
 VERSION = 1
 LENGTH_BYTES = 2
 NAME_BYTES, PROOF_BYTES, TICKET_BYTES, RELAY_ID_BYTES = 32, 64, 16, 8
 MAX_RELAYS = 16  # in one chain
+MAX_LATE_MESSAGE = OVERHEAD  # bytes; every datagram is longer
 
 
 class Kind(IntEnum):
@@ -29,6 +32,7 @@ class Kind(IntEnum):
     WAITING = 6  # a Delay
     JOINED = 7
     REFUSED = 8  # a Refusal
+    BACKLOG = 9  # after JOINED: how many of the recipient's bytes stand at the relay beyond need
 
 
 class Delay(IntEnum):
@@ -62,6 +66,14 @@ class Message(NamedTuple):
     @classmethod
     def with_code(cls, kind: Kind, code: int) -> "Message":
         return cls(kind, bytes([code]))
+
+    @classmethod
+    def backlog(cls, excess: int) -> "Message":
+        return cls(Kind.BACKLOG, min(excess, 0xFFFF_FFFF).to_bytes(4))
+
+    @property
+    def excess(self) -> int:
+        return int.from_bytes(self.body[:4])
 
     @property
     def code(self) -> int:
@@ -115,14 +127,24 @@ def pack(items: list[bytes]) -> bytes:
     return b"".join([len(item).to_bytes(LENGTH_BYTES) + item for item in items])
 
 
-def unpack(data: bytes, most: int | None = None) -> tuple[list[bytes], bytes]:
-    """The whole items that `data` begins with, and what is left."""
-    items: list[bytes] = []
+def whole_items(data: bytes) -> int:
+    """How many bytes at the start of `data` are whole items."""
     at, size = 0, len(data)
-    while at + LENGTH_BYTES <= size and len(items) != most:
-        end = at + LENGTH_BYTES + (data[at] << 8 | data[at + 1])
-        if end > size:
-            break
-        items.append(data[at + LENGTH_BYTES : end])
+    while at + LENGTH_BYTES <= size and (end := at + LENGTH_BYTES + (data[at] << 8 | data[at + 1])) <= size:
         at = end
-    return items, data[at:]
+    return at
+
+
+def unpack(data: bytes) -> list[bytes]:
+    """Of whole items."""
+    items, at = [], 0
+    while at < len(data):
+        start, at = at + LENGTH_BYTES, at + LENGTH_BYTES + (data[at] << 8 | data[at + 1])
+        items.append(data[start:at])
+    return items
+
+
+def split_first(data: bytes) -> tuple[bytes | None, bytes]:
+    """The first item, if it is whole, and what follows it."""
+    end = LENGTH_BYTES + int.from_bytes(data[:LENGTH_BYTES])
+    return (data[LENGTH_BYTES:end], data[end:]) if end <= len(data) else (None, data)

@@ -5,11 +5,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from tcpnc_udp.aio.relayed.gauged import GaugedWriter
 from tcpnc_udp.aio.relayed.leg import Leg
+from tcpnc_udp.aio.timing.clock import monotonic
 from tcpnc_udp.aio.transports.connection import Transport
+from tcpnc_udp.control.loss import LossEstimate
+from tcpnc_udp.control.rtt import RttEstimate
+from tcpnc_udp.protocol.backlog import BacklogWindow
 from tcpnc_udp.protocol.route import Route
 from tcpnc_udp.protocol.statistics import Statistics
 from tcpnc_udp.wire import relay
+from tcpnc_udp.wire.relay import Kind, Message
 
 FAREWELL, FAREWELL_RTTS = 2.0, 16  # seconds or round trips, whichever is longer, for a connection's last words
 
@@ -19,15 +25,16 @@ class Circuit:
 
     def __init__(self, leg: Leg, on_datagrams: Callable[[Route, list[bytes]], None]) -> None:
         self.leg = leg
-        self.route = Route(leg.transport.get_extra_info("peername"), self)
+        self.route = Route(leg.transport.get_extra_info("peername"), self, self._new_window)
         self._on_datagrams = on_datagrams
-        self._partial = b""
+        self._writer = GaugedWriter(leg, self._on_excess)
+        self._window: BacklogWindow | None = None
         leg.carry(self._on_data)
 
     def send(self, datagrams: list[bytes]) -> None:
         transport = self.leg.transport
         if transport.get_write_buffer_size() < transport.connection.config.max_window:  # else drop, as a socket would
-            self.leg.write(relay.pack(datagrams))
+            self._writer.write(relay.pack(datagrams))
 
     def close(self) -> None:
         transport = self.leg.transport
@@ -36,8 +43,21 @@ class Circuit:
             patience = max(FAREWELL, FAREWELL_RTTS * transport.statistics().rtt)
             self.leg.when_lost.append(asyncio.get_running_loop().call_later(patience, transport.abort).cancel)
 
+    def _new_window(self, rtt: RttEstimate, loss: LossEstimate, now: float) -> BacklogWindow:
+        self._window = BacklogWindow(rtt)
+        return self._window
+
+    def _on_excess(self, excess: int) -> None:
+        if self._window:
+            self._window.on_excess(excess, monotonic())
+
     def _on_data(self, data: bytes) -> None:
-        datagrams, self._partial = relay.unpack(self._partial + data)
+        datagrams = []
+        for item in relay.unpack(data):
+            if len(item) > relay.MAX_LATE_MESSAGE:
+                datagrams.append(item)
+            elif item and (message := Message.decode(item)).kind == Kind.BACKLOG:
+                self._on_excess(message.excess)
         if datagrams:
             self._on_datagrams(self.route, datagrams)
 

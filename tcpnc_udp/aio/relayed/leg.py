@@ -67,9 +67,9 @@ class Leg(asyncio.Protocol):
     async def receive(self) -> Message:
         """The next message. Raises Refused for that one, and another OSError if the leg has ended."""
         while True:
-            items, self._unread = relay.unpack(self._unread, most=1)
-            if items:
-                if (message := Message.decode(items[0])).kind == Kind.REFUSED:
+            item, self._unread = relay.split_first(self._unread)
+            if item is not None:
+                if (message := Message.decode(item)).kind == Kind.REFUSED:
                     raise Refused(message.code)
                 return message
             if self.lost.is_set():
@@ -84,21 +84,22 @@ class Leg(asyncio.Protocol):
         return message
 
     def carry(self, consume: Callable[[bytes], None]) -> None:
-        """The messages are over. All further bytes go to `consume`."""
-        unread, self._unread, self._consume = self._unread, b"", consume
+        """The leg is joined. All further items go to `consume`, whole and still behind their lengths."""
+        self._consume = consume
         self.transport.resume_reading()
-        if unread:
-            consume(unread)
+        self.data_received(b"")
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(Transport, transport)
         self._on_connect(self)
 
     def data_received(self, data: bytes) -> None:
-        if self._consume:
-            self._consume(data)
-            return
         self._unread += data
+        if self._consume:
+            if size := relay.whole_items(self._unread):
+                items, self._unread = self._unread[:size], self._unread[size:]
+                self._consume(items)
+            return
         self._news.set()
         if len(self._unread) > MAX_UNREAD:
             self.transport.pause_reading()
