@@ -12,7 +12,7 @@ STEP = 0.001
 
 
 def simulate(rate_at, rtt, seconds, bunch=STEP):
-    """A leg behind another that delivers in bunches. Gives its use, and its mean backlog in seconds, in the last half."""
+    """A leg behind one that delivers in bunches. Gives its use and its mean backlog in seconds, in the last half."""
     window, gauge = BacklogWindow(RttEstimate(rtt)), BacklogGauge()
     coming, backlog, acks, reports = deque(), deque(), deque(), deque()
     in_flight = held = used = offered = waited = 0

@@ -118,3 +118,10 @@ def test_a_relay_that_is_not_there_and_one_taken_for_a_listener(tcpnc, key):
     receiver = tcpnc("recv", "--relay", absent, *key, "--connect-timeout", 0.2)
     tcpnc("send", "127.0.0.1", tcpnc("relay", "127.0.0.1", 0, "--no-key").port).fails("--relay")
     receiver.fails(f"cannot listen at the relay {absent}")
+
+
+@pytest.mark.slow
+def test_the_demo_shows_a_chain_without_relays_and_with(tcpnc):
+    output = tcpnc("demo", "--hops", 3, "--size", "300KB").succeeds().decode()
+    without, _, with_relays = output.partition("With a relay")
+    assert "3 in a row" in without and "identical" in without and "identical" in with_relays
