@@ -106,6 +106,7 @@ class CallingEndpoint(RelayedEndpoint):
                     circuit = await self._call(await self._dial())
                     connection.doubt_paths(monotonic())
                     await self._shake_hands(Joiner(connection, ANY_WAY, circuit.route, monotonic()), circuit)
+                transport.wake()
                 logger.info("reached the peer again through the relay at %s", self.relay)
 
     def _take(self, batches: Batches) -> None:
