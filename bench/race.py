@@ -45,8 +45,8 @@ class Races:
         figures = race(workload, profile, contender, seconds, self.seed, self._recordings)
         if self._log:
             entry = {"run": f"{workload} {name} {contender}", "figures": figures, "setup": setup}
-            with self._log.open("a") as log:
-                print(json.dumps(entry), file=log)
+            with self._log.open("ab", buffering=0) as log:  # one write, since races may run side by side
+                log.write(f"{json.dumps(entry)}\n".encode())
         return figures
 
 
