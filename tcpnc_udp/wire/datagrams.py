@@ -3,7 +3,6 @@
 import struct
 from typing import NamedTuple
 
-from tcpnc_udp.coding.symbols import LENGTH_BYTES
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.wire.frames import LOW_32, unpack
 from tcpnc_udp.wire.handshake import OPTION_DATAGRAMS, Session
@@ -22,7 +21,8 @@ _PACKET = struct.Struct("!HIHH")  # length, clock, life, datagrams begun in earl
 _FRAGMENT = struct.Struct("!IHH")  # flow, link, flags and size
 REPORT = struct.Struct("!BQ")  # kind, datagrams that were late or never came
 
-PACKET_HEADER, FRAGMENT_HEADER = _PACKET.size - LENGTH_BYTES, _FRAGMENT.size
+PACKET_HEADER = _PACKET.size - 2  # the length belongs to the symbol
+FRAGMENT_HEADER = _FRAGMENT.size
 
 
 class Fragment(NamedTuple):
