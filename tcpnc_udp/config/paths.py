@@ -27,6 +27,18 @@ def path_name(setting: str, text: object) -> str:
     return text.lower() if text.lower() in (AUTO, "none") else one_spelling(text)
 
 
+def is_pattern(name: str) -> bool:
+    return any(mark in name for mark in "*?[")
+
+
+def is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
 def one_spelling(name: str) -> str:
     """An address as sockets report it, but IPv4 even when it came over an IPv6 socket. Other names are unchanged."""
     try:

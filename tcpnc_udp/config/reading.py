@@ -16,6 +16,10 @@ Reader = Callable[[str], object]
 Pairs = Iterable[tuple[str, object]]
 
 _FORMAT_VERSION = 1
+_BACKSLASH_ADVICE = (
+    "between double quotes a backslash begins an escape, such as \\t for a tab; "
+    "write the path with / between directories, or put it in single quotes, which keep backslashes as they are"
+)
 
 
 def _unless(word: str, reader: Reader) -> Reader:
@@ -63,9 +67,9 @@ _PAPER: dict[str, Reader] = {
     "gamma": values.number,
     "window": values.whole_number,
 }
-_LISTS = ("via", "backup")  # Config reads these itself
+LINK_LISTS = ("via", "backup", "exclude")  # Config reads these itself
 KEY_FILES = {"key_file": "key", "relay_key_file": "relay_key"}  # and the setting that each fills
-_TOP_LEVEL = (*_SETTINGS, *_LISTS, *KEY_FILES, "version", "emulate", "paper")
+_TOP_LEVEL = (*_SETTINGS, *LINK_LISTS, *KEY_FILES, "version", "emulate", "paper")
 _PLACES = {"at the top, before any [table]": _TOP_LEVEL, "under [emulate]": _EMULATION, "under [paper]": _PAPER}
 # Other tools' words for emulation settings, which the nearest spelling would get wrong.
 _OTHER_WORDS = {
@@ -112,10 +116,36 @@ def read_emulations(entries: Iterable[object], directory: str = "") -> dict[str,
     return {"emulate": by_path.pop(None, None), "emulate_via": by_path}
 
 
+def read_caps(entries: Iterable[object]) -> dict[str, Any]:
+    """Config's `max_rate` and `max_rate_via`, if given, from entries such as "10mbit" and "wwan0=2mbit".
+
+    The last entry for a link counts. Its rate is None if that says "none".
+    """
+    caps: dict[str, Any] = {}
+    for entry in entries:
+        # A comma between digits stays in its value, to be refused there, unless an address follows it.
+        parts = re.split(r";|,(?!\d)|,(?=[^,]*=)", entry) if isinstance(entry, str) else [entry]
+        for part in parts:
+            if isinstance(part, str) and "=" in part:
+                link, _, rate = map(str.strip, part.partition("="))
+                by_link = caps.setdefault("max_rate_via", {})
+                by_link[path_name("max_rate", link)] = _read_value(f"max_rate of {link}", rate, _SETTINGS["max_rate"])
+            else:
+                caps["max_rate"] = _read_value("max_rate", part, _SETTINGS["max_rate"])
+    return caps
+
+
+def lay_over(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A change to one link's cap leaves those of the others."""
+    caps = {**settings.get("max_rate_via", {}), **changes.get("max_rate_via", {})}
+    return {**settings, **changes, "max_rate_via": {link: rate for link, rate in caps.items() if rate is not None}}
+
+
 def read_setting(name: str, text: str) -> Any:
     """The value of one of Config's plain fields, from its text."""
-    if name in _LISTS:
-        return Config(via=text).via if name == "via" else Config(backup=text).backup
+    if name in LINK_LISTS:
+        setting: dict[str, Any] = {name: text}
+        return getattr(Config(**setting), name)
     return _read_value(name, text, _SETTINGS[name])
 
 
@@ -127,9 +157,10 @@ def _split_entry(entry: object) -> tuple[str | None, Pairs]:
 
 
 def _build_emulation(pairs: Pairs, directory: str) -> Emulation:
+    typed = dict(pairs := list(pairs))
     settings = _read_table(pairs, _EMULATION)
     if "trace" in settings:
-        settings["trace"] = _beside(directory, settings["trace"])
+        settings["trace"] = _beside(directory, "trace", str(typed["trace"]))
     return Emulation(**settings)
 
 
@@ -143,8 +174,15 @@ def _split_phrase(phrase: str) -> Pairs:
         yield name, value.strip()
 
 
-def _beside(directory: str, path: str) -> str:
-    return os.path.join(directory, os.path.expanduser(path.strip()))
+def _beside(directory: str, name: str, typed: str) -> str:
+    """The path that a setting names. One that backslashes have spoilt is refused here, where the cause is known."""
+    path = os.path.join(directory, os.path.expanduser(typed.strip()))
+    if not os.path.exists(path):
+        if re.search(r"[\b\t\n\f\r]", typed):
+            raise ConfigError(f"{name} has a control character in its path: {_BACKSLASH_ADVICE}")
+        if "\\" in typed and os.sep == "/":
+            raise ConfigError(f"{name}: there is no file {path}; on this system, write / between directories, not \\")
+    return path
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -153,27 +191,38 @@ def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        advice = 'write name = value, with words and units in straight quotes: loss = "5%"'
-        raise ConfigError(f"not valid TOML: {error}; {advice}") from None
+        raise ConfigError(f"not valid TOML: {error}; {_toml_advice(text, str(error))}") from None
     except (ValueError, RecursionError):
         raise ConfigError("a value is too large to read") from None
+
+
+def _toml_advice(text: str, complaint: str) -> str:
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.match(r'[^#]*"[^"]*\\', line):
+        return _BACKSLASH_ADVICE
+    if re.match(r"[^#]*\\", line):
+        return "write a path in single straight quotes: key_file = 'keys/tcpnc.key'"
+    return 'write name = value, with words and units in straight quotes: loss = "5%"'
 
 
 def _build_config(document: Mapping[str, object], directory: str, defaults: Mapping[str, Any]) -> Config:
     if (version := document.get("version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
         raise ConfigError(f"it has format version {version!r}, and this release reads version {_FORMAT_VERSION}")
     table = _known_names(document.items(), _TOP_LEVEL)
+    caps = table.pop("max_rate", [])
     settings = {name: _read_value(name, value, _SETTINGS[name]) for name, value in table.items() if name in _SETTINGS}
-    settings |= {name: table[name] for name in _LISTS if name in table}
+    settings |= read_caps(caps if isinstance(caps, list) else [caps])
+    settings |= {name: table[name] for name in LINK_LISTS if name in table}
     for name, setting in KEY_FILES.items():
         if (key_file := table.get(name)) is not None:
             if not isinstance(key_file, str):
                 raise ConfigError(f"{name} must be a path in quotes")
-            settings[setting] = load_key(_beside(directory, key_file))
+            settings[setting] = load_key(_beside(directory, name, key_file))
     emulate = table.get("emulate", [])
     settings |= read_emulations(emulate if isinstance(emulate, list) else [emulate], directory)
     settings["paper"] = PaperParameters(**_read_table(_pairs("paper", table.get("paper", {})), _PAPER))
-    return Config(**{**defaults, **settings})
+    return Config(**lay_over(defaults, settings))
 
 
 def _pairs(name: str, table: object) -> Pairs:
@@ -212,6 +261,8 @@ def _advice(name: str, known: Collection[str]) -> str:
 
     if name in _OTHER_WORDS and known == _EMULATION_NAMES:
         return _OTHER_WORDS[name]
+    if name == "max_rate_via":
+        return 'a link\'s cap goes in max_rate, as in max_rate = ["wwan0=2mbit"]'
     for place, names in _PLACES.items():
         if name in names:
             return f"in a config file it belongs {place}"

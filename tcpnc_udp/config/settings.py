@@ -2,19 +2,20 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
 
 from tcpnc_udp.config.capacity import CapacityTrace, load_capacity
-from tcpnc_udp.config.paths import AUTO, one_spelling, path_name, path_names
+from tcpnc_udp.config.paths import AUTO, is_pattern, one_spelling, path_name, path_names
 from tcpnc_udp.config.relays import parse_relay
 from tcpnc_udp.config.text import StrPath
 from tcpnc_udp.errors import ConfigError
 
 KEY_BYTES = 32
 MODES = ("adaptive", "paper")
+MIN_RATE = 8000  # bits a second; the lowest cap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +91,8 @@ class Config:
     max_connections: int = 4096
     via: Sequence[str] = ()  # interfaces or local addresses to dial through at once; becomes a tuple, or "auto"
     backup: Sequence[str] = ()  # those that stay idle until the others fail; becomes a tuple, and leaves `via`
+    exclude: Sequence[str] = ()  # those that "auto" leaves out, or patterns such as "tun*"; becomes a tuple
+    max_rate_via: Mapping[str, float] = field(default_factory=dict, hash=False)  # cap on one link, in each direction
     relay: str | None = None  # "HOST:PORT" or "HOST:PORT/NAME" to meet the peer at, in place of a host and port
     relay_key: bytes | None = field(default=None, repr=False)  # the relay's own, which admits us to it
     latency: float | None = None  # how late a datagram may be, beyond the path's delay; None follows the round trip
@@ -105,7 +108,7 @@ class Config:
         if self.max_overhead is not None:
             _check_number("max_overhead", self.max_overhead, 0, 9, note="0% to 900%")
         if self.max_rate is not None:
-            _check_number("max_rate", self.max_rate, 8000, note="bits a second, so 8kbit or 1kB/s")
+            _check_rate("max_rate", self.max_rate)
         for name, key in ("key", self.key), ("relay_key", self.relay_key):
             if key is not None and not (isinstance(key, bytes) and len(key) == KEY_BYTES):
                 raise ConfigError(f"{name} must be {KEY_BYTES} random bytes, as load_key() returns them")
@@ -121,22 +124,38 @@ class Config:
         if self.emulate is not None:
             _check_type("emulate", self.emulate, Emulation)
         _check_type("paper", self.paper, PaperParameters)
-        self._settle_paths()
+        self._settle_links()
+        self._settle_by_link("emulate_via", lambda name, emulation: _check_type(name, emulation, Emulation))
+        self._settle_by_link("max_rate_via", _check_rate)
+        for name in self.max_rate_via:
+            if name in (AUTO, "none") or is_pattern(name):
+                raise ConfigError(f"a cap on one link needs the name of an interface or a local address, not {name!r}")
 
-    def _settle_paths(self) -> None:
+    def _settle_links(self) -> None:
         given, backup = path_names("via", self.via), path_names("backup", self.backup)
+        exclude = path_names("exclude", self.exclude)
+        if AUTO in exclude:
+            raise ConfigError("exclude cannot be 'auto'; name the interfaces or addresses that auto must leave out")
         if AUTO in backup:
             raise ConfigError("backup cannot be 'auto'; name the interfaces or addresses to keep idle")
         via = tuple(name for name in given if name not in backup)
         if given and not via:
             raise ConfigError("everything in via is also a backup; at least one path must carry the data")
-        _check_type("emulate_via", self.emulate_via, Mapping)
-        for name, emulation in self.emulate_via.items():
-            _check_type(f"emulate_via[{name!r}]", emulation, Emulation)
-        emulations = {path_name("emulate_via", name): emulation for name, emulation in self.emulate_via.items()}
         object.__setattr__(self, "via", AUTO if via == (AUTO,) else via)
         object.__setattr__(self, "backup", backup)
-        object.__setattr__(self, "emulate_via", emulations)
+        object.__setattr__(self, "exclude", exclude)
+
+    def _settle_by_link(self, setting: str, check: Callable[[str, Any], None]) -> None:
+        given = getattr(self, setting)
+        _check_type(setting, given, Mapping)
+        for name, value in given.items():
+            check(f"{setting}[{name!r}]", value)
+        object.__setattr__(self, setting, {path_name(setting, name): value for name, value in given.items()})
+
+
+def finds_links(config: Config) -> bool:
+    """Whether `auto` is in force. Backups or exclusions alone imply it, as the system might choose that very link."""
+    return config.via == AUTO or (not config.via and bool(config.backup or config.exclude))
 
 
 def emulation_for(config: Config, *names: str | None) -> Emulation | None:
@@ -157,6 +176,10 @@ def _check_number(
     kind = "a whole number" if whole else "a number"
     span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
     raise ConfigError(f"{name} must be {kind} {span}{f' ({note})' if note else ''}, not {value!r}")
+
+
+def _check_rate(name: str, rate: float) -> None:
+    _check_number(name, rate, MIN_RATE, note="bits a second, so 8kbit or 1kB/s")
 
 
 def _check_type(name: str, value: object, expected: type) -> None:

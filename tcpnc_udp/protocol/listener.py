@@ -18,7 +18,7 @@ from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.protocol.services import mismatch
 from tcpnc_udp.wire import handshake
 from tcpnc_udp.wire.handshake import NO_CONNECTION, OPTION_PATH, Entropy
-from tcpnc_udp.wire.joining import KNOWN, UNKNOWN, Bond, PathOption
+from tcpnc_udp.wire.joining import KNOWN, OPTION_PATH_RATE, RATE_ACCEPTED, UNKNOWN, Bond, PathOption, decode_rate
 from tcpnc_udp.wire.noise import Rejected
 from tcpnc_udp.wire.protection import OVERHEAD, Datagrams, Opener, id_of
 
@@ -127,6 +127,8 @@ class Listener:
         owner = self._by_token.get(token) or self._half_open.by_token.get(token)
         if path:
             options[OPTION_PATH] = UNKNOWN if token and not owner else KNOWN
+        if decode_rate(asked.peer_options.get(OPTION_PATH_RATE)):
+            options[OPTION_PATH_RATE] = RATE_ACCEPTED
         wanted = owner if token else self._has_room and not mismatch(asked.peer_options, options)
         welcome = wanted and self._half_open.has_room(now)
         reply, session = asked.answer(self._unused_id() if welcome else NO_CONNECTION, options, self._entropy)
@@ -147,7 +149,7 @@ class Listener:
         self._half_open.remove(pending)
         session, route, guess = pending.session, pending.route, rtt_guess(now - pending.began_at)
         path = PathOption.decode(session.peer_options.get(OPTION_PATH)) or PathOption(0, backup=False)
-        via = Via(path.slot, backup=path.backup)
+        via = Via(path.slot, backup=path.backup, max_rate=decode_rate(session.peer_options.get(OPTION_PATH_RATE)))
         if path.token:
             if first := self._half_open.by_token.get(path.token):  # this path proves that one's keys too
                 self._establish(first, now)

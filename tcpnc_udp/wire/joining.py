@@ -1,16 +1,21 @@
-"""The handshake option that makes a session one path of a connection, and the keys of such a path."""
+"""The handshake options that make a session one path of a connection, and the keys of such a path."""
 
 import hmac
 from dataclasses import replace
 from typing import NamedTuple
 
+from tcpnc_udp.config.settings import MIN_RATE
 from tcpnc_udp.wire.handshake import Session
 
 MAX_PATHS = 8
 TOKEN_BYTES = 16
 KNOWN, UNKNOWN = b"\0", b"\1"  # the server's value: whether it has the connection that the client named
 
+OPTION_PATH_RATE = 8
+RATE_ACCEPTED = b"\0"  # the server's value
+
 _BACKUP = 1
+_RATE_BYTES = 8
 
 
 class PathOption(NamedTuple):
@@ -28,6 +33,17 @@ class PathOption(NamedTuple):
         if value is None or len(value) not in (2, 2 + TOKEN_BYTES) or value[0] >= MAX_PATHS:
             return None
         return cls(value[0], bool(value[1] & _BACKUP), value[2:])
+
+
+def encode_rate(bits_a_second: float) -> bytes:
+    return min(int(bits_a_second), 256**_RATE_BYTES - 1).to_bytes(_RATE_BYTES)
+
+
+def decode_rate(value: bytes | None) -> int | None:
+    """The client's cap on a path, in bits a second."""
+    if value is None or len(value) != _RATE_BYTES:
+        return None
+    return max(int.from_bytes(value), MIN_RATE)
 
 
 class Bond:

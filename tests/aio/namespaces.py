@@ -5,10 +5,13 @@ import os
 import select
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 PATIENCE = 30  # only turns a hang into a failure
+PORT = "9000"
+SERVER = {4: "10.9.9.9", 6: "fd09::9"}  # on its loopback, so no link is special
 _PATH = {**os.environ, "PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
 _NEW = ["unshare", "--user", "--map-root-user", "--net"]
 _POWERLESS = ["setpriv", "--bounding-set=-all", "--inh-caps=-all", "--no-new-privs"]
@@ -48,9 +51,11 @@ class Host:
     def configure(self, *commands):
         subprocess.run([*self._enter, "sh", "-ec", "\n".join(commands)], env=_PATH, check=True)
 
-    def tcpnc(self, *arguments, prelude=""):
-        code = f"{prelude}\nfrom tcpnc_udp.cli import main; main()"
-        return self._start([*self._enter, *_POWERLESS, sys.executable, "-c", code, *arguments])
+    def tcpnc(self, *arguments, prelude="", stderr=None):
+        return self.python(f"{prelude}\nfrom tcpnc_udp.cli import main; main()", *arguments, stderr=stderr)
+
+    def python(self, code, *arguments, stderr=None):
+        return self._start([*self._enter, *_POWERLESS, sys.executable, "-c", code, *arguments], stderr)
 
     def sent(self, interface):
         """Bytes."""
@@ -62,11 +67,66 @@ class Host:
     def read(self, table):
         return Path(f"/proc/{self.pid}/net/{table}").read_text()
 
-    def _start(self, command):
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, env=_PATH)
+    def _start(self, command, stderr=None):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr}
+        process = subprocess.Popen(command, bufsize=0, env=_PATH, **pipes)
         self._stack.enter_context(process)
         self._stack.callback(process.kill)
         return process
+
+
+class World:
+    """A laptop with a default route on each of its links, and a server."""
+
+    def __init__(self, stack, family):
+        self.laptop = Host(stack)
+        self.server = Host(stack, beside=self.laptop)
+        self.family, self.bits = family, 24 if family == 4 else 64
+        self.server.configure(f"ip address add {SERVER[family]} dev lo")
+        self._log = stack.enter_context(tempfile.TemporaryFile("a+"))  # noqa: SIM115
+
+    @property
+    def log(self):
+        """What has been said on the laptop."""
+        self._log.seek(0)
+        return self._log.read()
+
+    def address(self, link, host):
+        return f"10.0.{link}.{host}" if self.family == 4 else f"fd00:{link}::{host}"
+
+    def plug(self, *links, routed=True):
+        for link in links:
+            name = f"link{link}"
+            self.laptop.configure(f"ip link add name {name} type veth peer name {name} netns {self.server.pid}")
+            for number, host in enumerate([self.laptop, self.server], 1):
+                host.configure(
+                    f"ip address add {self.address(link, number)}/{self.bits} dev {name}",
+                    f"tc qdisc add dev {name} root tbf rate 12mbit burst 16k latency 50ms",
+                    f"ip link set {name} up",
+                )
+            if routed:
+                self.route(link)
+
+    def route(self, link, table="main"):
+        way = f"via {self.address(link, 2)} dev link{link}"
+        self.laptop.configure(f"ip route replace default {way} metric {100 + link} table {table}")
+
+    def renumber(self, link, old, new):
+        """As DHCP does."""
+        changes = ("del", old), ("add", new)
+        self.laptop.configure(
+            *(f"ip address {verb} {self.address(link, host)}/{self.bits} dev link{link}" for verb, host in changes)
+        )
+        self.route(link)
+
+    def on_laptop(self, *arguments, prelude=""):
+        return self.laptop.tcpnc(*arguments, prelude=prelude, stderr=self._log)
+
+    def connect(self, *flags, to=None, prelude=""):
+        far = self.server.tcpnc("-l", PORT, prelude=prelude)
+        near = self.on_laptop(*flags, to or SERVER[self.family], PORT, prelude=prelude)
+        carry(b"hello", near, far)
+        return near, far
 
 
 def carry(data, sender, receiver):

@@ -5,44 +5,13 @@ from contextlib import ExitStack
 import pytest
 
 from tests.aio import namespaces
-from tests.aio.namespaces import Host, carry, wait_until
+from tests.aio.namespaces import PORT, SERVER, World, carry, wait_until
 from tests.aio.support import needs_ipv6, payload
 
 pytestmark = pytest.mark.skipif(not namespaces.can_be_made(), reason="cannot make network namespaces")
 
 DATA = payload(1_500_000)
-PORT = "9000"
-SERVER = {4: "10.9.9.9", 6: "fd09::9"}  # on its loopback, so no link is special
 FAMILIES = [4, pytest.param(6, marks=needs_ipv6)]
-
-
-class World:
-    def __init__(self, stack, family):
-        self.laptop = Host(stack)
-        self.server = Host(stack, beside=self.laptop)
-        self.family = family
-        self.server.configure(f"ip address add {SERVER[family]} dev lo")
-
-    def address(self, link, host):
-        return f"10.0.{link}.{host}" if self.family == 4 else f"fd00:{link}::{host}"
-
-    def plug(self, *links):
-        for link in links:
-            name, bits = f"link{link}", 24 if self.family == 4 else 64
-            self.laptop.configure(f"ip link add name {name} type veth peer name {name} netns {self.server.pid}")
-            for number, host in enumerate([self.laptop, self.server], 1):
-                host.configure(
-                    f"ip address add {self.address(link, number)}/{bits} dev {name}",
-                    f"tc qdisc add dev {name} root tbf rate 12mbit burst 16k latency 50ms",
-                    f"ip link set {name} up",
-                )
-            self.laptop.configure(f"ip route add default via {self.address(link, 2)} dev {name} metric {100 + link}")
-
-    def connect(self, *flags, to=None, prelude=""):
-        far = self.server.tcpnc("-l", PORT, prelude=prelude)
-        near = self.laptop.tcpnc(*flags, to or SERVER[self.family], PORT, prelude=prelude)
-        carry(b"hello", near, far)
-        return near, far
 
 
 @pytest.fixture
@@ -59,6 +28,7 @@ def world(family):
 @pytest.mark.parametrize(
     ("family", "via"), [(4, "link0,link1"), (4, "10.0.0.1,10.0.1.1"), pytest.param(6, "auto", marks=needs_ipv6)]
 )
+@pytest.mark.slow
 def test_both_links_carry_uploads_and_downloads(world, via):
     world.plug(0, 1)
     near, far = world.connect("--via", via)
@@ -78,6 +48,7 @@ def test_auto_follows_interfaces_as_they_come_and_go(world):
         carry(DATA[:200_000], far, near)
 
 
+@pytest.mark.slow
 def test_auto_dials_by_an_interface_that_comes_up_while_it_waits(world):
     prelude = (
         "from tcpnc_udp.aio.links.vias import Vias; look = Vias._reaching\n"
@@ -90,6 +61,7 @@ def test_auto_dials_by_an_interface_that_comes_up_while_it_waits(world):
     carry(b"hello", near, far)
 
 
+@pytest.mark.slow
 def test_a_named_interface_is_used_again_after_it_was_unplugged(world):
     world.plug(0, 1)
     near, far = world.connect("--via", "link1", "-p", "7000")
@@ -99,6 +71,7 @@ def test_a_named_interface_is_used_again_after_it_was_unplugged(world):
     assert world.server.sent("link0") < 5000
 
 
+@pytest.mark.slow
 def test_a_backup_idles_until_the_others_fail_even_if_it_has_the_best_route(world):
     world.plug(0, 1)
     near, far = world.connect("--backup", "link0")
@@ -118,6 +91,7 @@ def test_a_client_with_no_flags_moves_to_another_network(world):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("way_back", [0, 1], ids=["only by the other link", "by the same link"])
+@pytest.mark.slow
 def test_a_server_with_two_uplinks_answers_by_the_one_that_was_used(world, way_back):
     world.plug(0, 1)
     afar = "10.8.8.8" if world.family == 4 else "fd08::8"
@@ -141,8 +115,11 @@ def test_a_wildcard_listener_is_dialled_at_its_link_local_address_from_a_global_
 
 @needs_ipv6
 @pytest.mark.parametrize("family", [6])
+@pytest.mark.slow
 def test_the_portable_path_sends_no_fragments(world):
     world.plug(0)
-    near, far = world.connect(to=world.address(0, 2), prelude="from tcpnc_udp.aio import udp; udp.LINUX = False")
+    near, far = world.connect(
+        to=world.address(0, 2), prelude="from tcpnc_udp.aio.sockets import udp; udp.LINUX = False"
+    )
     carry(DATA[:500_000], near, far)
     assert dict(map(str.split, world.laptop.read("snmp6").splitlines()))["Ip6FragCreates"] == "0"

@@ -13,7 +13,7 @@ from tcpnc_udp import Config, ConfigError, Emulation
 from tcpnc_udp.aio.dialing import pathfinder
 from tcpnc_udp.aio.links.vias import Vias
 from tcpnc_udp.aio.sockets.udp import UdpSocket
-from tcpnc_udp.protocol import dialer
+from tcpnc_udp.protocol import dialer, listener
 from tcpnc_udp.protocol.path import contact
 from tcpnc_udp.wire.handshake import OPTION_PATH
 from tests.aio.support import (
@@ -133,11 +133,59 @@ async def test_a_peer_on_this_machine(via):
         assert await exchange(*ends, DATA) == DATA
 
 
-@pytest.mark.parametrize("setting", ["via", "backup"])
-@pytest.mark.parametrize("name", ["nosuch0", "192.0.2.77", "0.0.0.0", "a-name-too-long-for-an-interface"])
-async def test_a_via_that_does_not_exist_lists_those_that_do(setting, name):
-    with pytest.raises(ConfigError, match=f"{setting}: .* no .* {name}; its interfaces are lo"):
-        await tcpnc_udp.open_connection(HOST, free_port(), config=Config(**{setting: name}))
+@pytest.mark.parametrize("name", ["nosuch0", "192.0.2.77"])
+async def test_an_only_link_that_does_not_exist_lists_those_that_do(name):
+    with pytest.raises(ConfigError, match=f"via: .* no .* {name}; its interfaces are lo"):
+        await tcpnc_udp.open_connection(HOST, free_port(), config=Config(via=name))
+
+
+@pytest.mark.parametrize("name", ["0.0.0.0", "a-name-too-long-for-an-interface", "wwan*"])
+async def test_a_link_that_can_never_exist_is_refused_even_beside_another(name):
+    with pytest.raises(ConfigError, match=r"backup: .* its interfaces are lo"):
+        await tcpnc_udp.open_connection(HOST, free_port(), config=Config(via=FIRST, backup=name))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"backup": "nosuch0"},
+        {"via": FIRST, "backup": "192.0.2.77"},
+        {"via": ["nosuch0", FIRST]},
+        {"via": "nosuch0", "backup": FIRST},
+    ],
+)
+async def test_a_link_that_is_not_there_yet_gets_a_warning(settings, caplog):
+    async with echoed(**settings):
+        [(_, level, message)] = caplog.record_tuples
+    assert level == logging.WARNING and "its interfaces are lo" in message and "when it comes" in message
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"max_rate_via": {"lo": 1e6}}, "the cap on lo does nothing"),
+        ({"via": FIRST, "max_rate_via": {SECOND: 1e6}}, f"the cap on {SECOND} does nothing"),
+        ({"via": "auto", "max_rate_via": {"nosuch0": 1e6}}, "no interface nosuch0"),
+    ],
+)
+async def test_a_cap_on_no_link_in_use_gets_a_warning(settings, message, caplog):
+    async with echoed(**settings):
+        assert message in caplog.text
+
+
+async def test_a_peer_that_cannot_be_told_a_cap_gets_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr(listener, "decode_rate", lambda _: None)
+    async with echoed(via=[FIRST, SECOND], max_rate_via={FIRST: 1e6, SECOND: 1e6}) as (_, writer):
+        await until(lambda: len(paths(writer)) == 2)
+    assert [f"the cap on {name} holds only for sending" in caplog.text for name in (FIRST, SECOND)] == [True, True]
+
+
+async def test_a_link_joins_although_its_answer_comes_rounds_later(monkeypatch):
+    monkeypatch.setattr(pathfinder, "TICK", 0.02)
+    monkeypatch.setattr(pathfinder, "ROUND", 0.05)
+    async with echoed(via=FIRST, backup=SECOND, emulate_via={SECOND: Emulation(delay=0.5)}) as (_, writer):
+        await until(lambda: len(paths(writer)) == 2)
+        await until(lambda: len(writer.transport._network.sockets) == 2)
 
 
 async def test_vias_that_cannot_work_are_named():

@@ -13,7 +13,7 @@ VIA = ["--via", "127.0.0.1,127.0.0.2"]
 
 @pytest.mark.parametrize("command", ["", "-z", "send", "perf", "forward 0"])
 def test_an_unknown_interface_is_a_usage_error_that_lists_the_known(in_process, silent_socket, command):
-    status, _, errors = in_process(*command.split(), *silent_socket.getsockname(), "--backup", "absent0")
+    status, _, errors = in_process(*command.split(), *silent_socket.getsockname(), "--via", "absent0")
     assert status == 2
     assert re.search(r"no interface absent0; its interfaces are .*lo", errors)
 
@@ -31,6 +31,7 @@ def test_send_uses_each_link_but_the_backup_and_both_ends_show_them(tcpnc, tmp_p
     assert min(sent["127.0.0.1"], sent["127.0.0.2"]) > sent["127.0.0.3"]
 
 
+@pytest.mark.slow
 def test_the_bonded_demo_outlives_its_faster_link(tcpnc):
     report = tcpnc("demo", "--bonded", "--size", "5MB").succeeds().decode()
     assert "127.0.0.1 has 20.0 Mbit/s, 15 ms and 2% loss in each direction, and fails after 1 s" in report

@@ -51,11 +51,11 @@ class Bonded(Pair):
         super().__init__(*configs, **options)
         self.links = {HOME.peer[0]: {end: end.link for end in self.ends}}
 
-    def plug(self, name, link=CLEAN, *, backup=False):
+    def plug(self, name, link=CLEAN, *, backup=False, max_rate=None):
         self.links.setdefault(name, {end: Link(replace(link, seed=self.random.getrandbits(32))) for end in self.ends})
         if not any(via.name == name for via in self.client.vias.values()):
             slot = next(slot for slot in itertools.count() if slot not in self.client.vias)
-            self.client.vias[slot] = Via(slot, name, backup)
+            self.client.vias[slot] = Via(slot, name, backup, max_rate)
         self.client.wake()
 
     def unplug(self, name):

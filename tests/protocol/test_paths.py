@@ -3,7 +3,7 @@
 import pytest
 
 from tcpnc_udp.config import Config, Emulation
-from tcpnc_udp.protocol.dialer import Joiner
+from tcpnc_udp.protocol.dialer import Dialer, Joiner
 from tcpnc_udp.protocol.listener import Listener
 from tcpnc_udp.protocol.route import MAX_PATHS, Route, Via
 from tcpnc_udp.wire.frames import Kind
@@ -256,3 +256,52 @@ def test_a_path_goes_on_with_the_byte_counts_of_the_one_that_it_replaces():
     pair.deliver_all()
     statistics = pair.client.connection.statistics()
     assert statistics.paths[0].wire_bytes_sent == statistics.wire_bytes_sent > 100_000
+
+
+def test_no_such_connection_is_believed_only_from_an_address_that_a_path_uses():
+    pair = Bonded().connect()
+    pair.client.connection.doubt_paths(pair.now)
+    joiner, (response,) = ask(pair, Listener(Config()), SERVER)
+    for elsewhere in ("elsewhere", 9000), ("server", 9001):
+        assert not joiner.receive(response, pair.now, Route(elsewhere))
+        assert joiner.error is pair.client.error is None
+    joiner.receive(response, pair.now, SERVER)
+    assert isinstance(pair.client.error, ConnectionResetError)
+
+
+def test_an_answer_from_elsewhere_does_not_keep_the_servers_own_from_joining():
+    pair = Bonded().connect()
+    pair.client.connection.doubt_paths(pair.now)
+    joiner, (stray,) = ask(pair, Listener(Config()), SERVER)
+    joiner.receive(stray, pair.now, Route(("elsewhere", 9000)))
+    pair.server.listener.receive(joiner.poll_transmit(pair.now + 1)[0][1], HOME, pair.now + 1)
+    [(_, [answer])] = pair.server.listener.poll_transmit(pair.now + 1)
+    assert joiner.receive(answer, pair.now + 1, SERVER)
+
+
+def test_a_joiner_listens_for_10_seconds_after_its_last_try_and_then_ends():
+    pair = Bonded().connect()
+    joiner, tries = Joiner(pair.client.connection, Via(1), SERVER, 0, seconds=2), []
+    while not joiner.error:
+        now = joiner.deadline()
+        tries += [now] * len(joiner.poll_transmit(now))
+    assert len(tries) > 1 and max(tries) < 2 and max(tries) + 10 < now < 20
+
+
+@each_way
+@pytest.mark.parametrize("first", [False, True], ids=["a further path", "the first path"])
+def test_a_cap_on_one_link_holds_in_each_direction_and_leaves_the_other_alone(side, first):
+    pair = Bonded(link=NARROW)
+    capped, free = ("home", "cell") if first else ("cell", "home")
+    if first:
+        via = pair.client.vias[0] = Via(0, "home", max_rate=1e6)
+        pair.client.dialer = Dialer(Config(), SERVER, pair.now, via=via, entropy=pair.random.randbytes)
+    pair.connect().plug("cell", NARROW, max_rate=None if first else 1e6)
+    pair.run(1)
+    writer = getattr(pair, side)
+    writer.write(2_000_000)
+    pair.run(0.5)
+    pair.log.clear()
+    pair.run(2)
+    assert 0.8 * 250_000 < size(pair.sent_on(capped, writer)) < 1.03 * 250_000
+    assert size(pair.sent_on(free, writer)) > 800_000

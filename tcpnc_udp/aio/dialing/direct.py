@@ -9,8 +9,10 @@ from itertools import product
 from typing import Any, TypeVar
 
 from tcpnc_udp.aio.dialing.endpoint import Attempt, DialingEndpoint
-from tcpnc_udp.aio.dialing.pathfinder import TICK, Pathfinder
-from tcpnc_udp.aio.links.vias import Vias, check_vias
+from tcpnc_udp.aio.dialing.pathfinder import TICK, Pathfinder, warn_of_half_a_cap
+from tcpnc_udp.aio.links.advice import Advice
+from tcpnc_udp.aio.links.names import is_present
+from tcpnc_udp.aio.links.vias import Footing, Vias, check_vias
 from tcpnc_udp.aio.sockets.addresses import Address, Target, resolve
 from tcpnc_udp.aio.sockets.endpoint import unfragmented
 from tcpnc_udp.aio.timing.clock import monotonic
@@ -18,7 +20,6 @@ from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.dialer import Dialer
-from tcpnc_udp.protocol.route import Via
 
 # RFC 8305's least head start for an address. No ICMP error reaches us, so a dead address always costs this much.
 HEAD_START = 0.1
@@ -53,10 +54,11 @@ async def connect(
         transport = endpoint.attach(connection)
         endpoint.close_spare_sockets()
         if connection.bondable:
-            Pathfinder(endpoint, transport, race.target, race.remotes, race.vias)
+            Pathfinder(endpoint, transport, race.target, race.remotes, race.vias, race.advice)
         elif race.vias.chosen:
             used = connection.route.local.udp.name or "the system's route"
             logger.warning("the peer is of a release that takes one path, so only %s is used", used)
+        warn_of_half_a_cap(connection.paths.main)
     finally:
         endpoint.release()
     try:
@@ -102,7 +104,9 @@ class _Race:
         self, target: Target, remotes: list[Address], vias: Vias, config: Config, options: Mapping[int, bytes]
     ) -> None:
         self.target, self.remotes, self.vias = target, remotes, vias
+        self.advice = Advice(vias, remotes)
         self.endpoint = DialingEndpoint(config)
+        self._tried: set[str] = set()
         self._config, self._options = config, options
         self._winner: Connection | None = None
         self._errors: list[OSError] = []
@@ -110,38 +114,57 @@ class _Race:
         self._give_up_at: float | None = None
 
     async def run(self) -> Connection:
-        vias = self.vias.current(self.remotes)
+        links = self.vias.survey(self.remotes)
         began_at = monotonic()
         try:
             for backup in False, True:
                 for remote in self.remotes:
-                    for via in vias:
-                        if via.backup == backup and not self._over:
-                            self._start(via, remote, monotonic())
+                    for name in links:
+                        if self.vias.is_backup(name) == backup and not self._over:
+                            self._start(name, remote, monotonic())
                     await self._wait(HEAD_START)
                 if not backup:
                     await self._wait(BACKUP_DELAY)
-            if self.vias.automatic:
-                await self._follow_interfaces(vias, began_at)
+            if self.vias.chosen:
+                await self._follow_interfaces(links, began_at)
             await self._wait(None)
         finally:
             self.endpoint.cancel(self.endpoint.attempts)
-        if self._winner is not None:
-            return self._winner
-        if not self._errors:
-            raise OSError(errno.ENETUNREACH, f"none of the paths in via and backup leads to {self.target.host}")
-        # An answer says more than silence, and silence more than an address that could not be tried.
-        raise max(self._errors, key=lambda error: (isinstance(error, ConnectionError), isinstance(error, TimeoutError)))
+        if self._winner is None:
+            raise self._failure()
+        return self._winner
 
-    async def _follow_interfaces(self, vias: list[Via], began_at: float) -> None:
-        """A link that comes up joins the race, for what is left of it."""
+    async def _follow_interfaces(self, links: dict[str, Footing], began_at: float) -> None:
+        """A link that comes up, or gets another address or a route, joins the race for what is left of it."""
         ends_at = began_at + self._config.connect_timeout
-        while not self._over and (self.endpoint.attempts or not self._errors) and monotonic() + TICK < ends_at:
+        while not self._over and (self.endpoint.attempts or self._awaits_link) and monotonic() + TICK < ends_at:
             await (self._wait(TICK) if self.endpoint.attempts else asyncio.sleep(TICK))
-            before, vias = vias, self.vias.current(self.remotes)
-            for via, remote in product(vias, self.remotes):
-                if via not in before and not self._over:
-                    self._start(via, remote, began_at)
+            before, links = links, self.vias.survey(self.remotes)
+            self.advice.review(self.remotes)
+            for name, remote in product(links, self.remotes):
+                if links[name] and links[name] != before.get(name) and not self._over:
+                    self._start(name, remote, began_at)
+
+    @property
+    def _awaits_link(self) -> bool:
+        if any(isinstance(error, ConnectionError | TimeoutError) for error in self._errors):
+            return False
+        return (self.vias.automatic and not self._errors) or not all(map(is_present, self.vias.named))
+
+    def _failure(self) -> OSError:
+        """An answer says more than silence, and silence more than an address that could not be tried."""
+        nowhere = OSError(errno.ENETUNREACH, f"none of the paths in via and backup leads to {self.target.host}")
+        error = max(
+            self._errors,
+            key=lambda error: (isinstance(error, ConnectionError), isinstance(error, TimeoutError)),
+            default=nowhere,
+        )
+        causes = "; and ".join(self.advice.causes)
+        if not causes or isinstance(error, ConnectionError):
+            return error
+        if not isinstance(error, TimeoutError):
+            return OSError(error.errno, f"{error.strerror}: {causes}")
+        return TimeoutError(f"no answer: {causes}") if all(map(self.advice.explains, self._tried)) else error
 
     @property
     def _over(self) -> bool:
@@ -157,14 +180,15 @@ class _Race:
                         async with asyncio.timeout(self._give_up_at and self._give_up_at - monotonic()):
                             await self._news.wait()
 
-    def _start(self, via: Via, remote: Address, began_at: float) -> None:
+    def _start(self, name: str, remote: Address, began_at: float) -> None:
         try:
-            if (binding := self.vias.binding(via, remote)) is None:
+            if (binding := self.vias.binding(name, remote)) is None or (via := self.vias.via(name, {})) is None:
                 return
             route = self.endpoint.route(via, binding, remote)
         except OSError as error:
             self._errors.append(error)
             return
+        self._tried.add(name)
         config = unfragmented(self._config, self.endpoint.sockets)
         dialer = Dialer(config, route, began_at, options=self._options, via=via)
         self.endpoint.begin(Attempt(dialer, via, route, self._on_end))

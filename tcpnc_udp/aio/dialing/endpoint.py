@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from tcpnc_udp.aio.dialing.strays import Strays
 from tcpnc_udp.aio.links.vias import Binding
 from tcpnc_udp.aio.sockets.addresses import Address
 from tcpnc_udp.aio.sockets.endpoint import Endpoint
@@ -20,7 +21,7 @@ class Handshake(Protocol):
 
     def deadline(self) -> float: ...
     def poll_transmit(self, now: float) -> list[Transmit]: ...
-    def receive(self, datagram: bytes, now: float) -> Any: ...
+    def receive(self, datagram: bytes, now: float, source: Route) -> Any: ...
 
 
 @dataclass(eq=False)
@@ -42,13 +43,16 @@ class DialingEndpoint(Endpoint):
         self.on_turn: Callable[[], None] = lambda: None  # after each sending
         self.on_detach: Callable[[], None] = lambda: None
         self._timer = Timer(self._send_handshakes)
+        self._strays = Strays(self._take)
 
     def route(self, via: Via, binding: Binding, remote: Address) -> Route:
         """From a new socket, unless the port is fixed and this endpoint has it already."""
         address, interface = binding
         for udp in self.sockets if address.port else ():
-            if (udp.family, udp.address[:2], udp.interface) == (address.family, address.sockaddr[:2], interface):
-                return Route(remote.sockaddr, Local(udp))
+            if (udp.family, udp.address[:2]) == (address.family, address.sockaddr[:2]):
+                if udp.interface == interface:
+                    return Route(remote.sockaddr, Local(udp))
+                self._strays.release(udp)  # the address is on another interface too, or has moved there
         try:
             # An IPv6 socket would otherwise take a fixed port from IPv4 as well.
             udp = UdpSocket(*address, interface=interface, name=via.name, one_family=not remote.is_mapped)
@@ -56,7 +60,17 @@ class DialingEndpoint(Endpoint):
             place = f"{address} on {via.name}" if interface else address
             raise OSError(error.errno, f"cannot bind to {place}: {error.strerror}") from None
         self.add(udp)
+        self._strays.catch_for(udp)
         return Route(remote.sockaddr, Local(udp))
+
+    def remove(self, udp: UdpSocket) -> None:
+        self._strays.release(udp)
+        super().remove(udp)
+
+    def read_all(self) -> None:
+        super().read_all()
+        for udp in list(self.sockets):
+            self._strays.read(udp)
 
     def begin(self, attempt: Attempt) -> None:
         self.attempts.append(attempt)
@@ -99,15 +113,15 @@ class DialingEndpoint(Endpoint):
         for route, datagrams in batches.items():
             for attempt in tuple(self.attempts):
                 if attempt.route.local == route.local:
-                    self._take_answers(attempt, datagrams, now)
+                    self._take_answers(attempt, datagrams, route, now)
             for connection in self.transports:
                 connection.receive(datagrams, route, now)
         for transport in list(self.transports.values()):
             transport.on_arrival(now)
 
-    def _take_answers(self, attempt: Attempt, datagrams: list[bytes], now: float) -> None:
+    def _take_answers(self, attempt: Attempt, datagrams: list[bytes], source: Route, now: float) -> None:
         for datagram in datagrams:
-            if (result := attempt.handshake.receive(datagram, now)) or attempt.handshake.error:
+            if (result := attempt.handshake.receive(datagram, now, source)) or attempt.handshake.error:
                 self._end(attempt, result)
                 return
 

@@ -1,7 +1,8 @@
 """Keeps a path for each via of a client's connection, for as long as that lives.
 
 A via whose path is missing or lost is dialled in rounds. Each round has new sockets, so a new flow for any
-firewall, and a handshake to every address that the server's name now has.
+firewall, and a handshake to every address that the server's name now has. It still listens during the next
+rounds, since a long link answers only then.
 """
 
 import asyncio
@@ -11,6 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tcpnc_udp.aio.dialing.endpoint import Attempt, DialingEndpoint
+from tcpnc_udp.aio.links.advice import Advice
+from tcpnc_udp.aio.links.names import is_held
 from tcpnc_udp.aio.links.vias import Footing, Vias
 from tcpnc_udp.aio.sockets.addresses import Address, Target, resolve
 from tcpnc_udp.aio.timing.clock import monotonic
@@ -18,6 +21,7 @@ from tcpnc_udp.aio.timing.sleep import SleepWatch
 from tcpnc_udp.aio.timing.timer import Timer
 from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.protocol.dialer import Joiner
+from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.route import Via
 
 TICK = 0.5  # seconds between looks at the interfaces, or at a search
@@ -33,19 +37,32 @@ logger = logging.getLogger("tcpnc_udp")
 @dataclass
 class _Search:
     footing: Footing
-    attempts: dict[Address, Attempt | None] = field(default_factory=dict)  # of this round; None if it could not start
+    attempts: list[Attempt] = field(default_factory=list)  # of this round, and of earlier ones that still listen
+    dialled: set[Address] = field(default_factory=set)  # in this round
     round_ends_at: float = -math.inf
     pause: float = 0.0
     has_worked: bool = False
 
 
+def warn_of_half_a_cap(path: Path) -> None:
+    if path.via.max_rate is not None and not path.capped_both_ways:
+        logger.warning("the peer's release cannot cap one link, so the cap on %s holds only for sending", path.via.name)
+
+
 class Pathfinder:
     def __init__(
-        self, endpoint: DialingEndpoint, transport: Transport, target: Target, remotes: list[Address], vias: Vias
+        self,
+        endpoint: DialingEndpoint,
+        transport: Transport,
+        target: Target,
+        remotes: list[Address],
+        vias: Vias,
+        advice: Advice,
     ) -> None:
         self._endpoint, self._transport, self._connection = endpoint, transport, transport.connection
         self._target, self._remotes, self._vias = target, remotes, vias
-        self._searches: dict[Via, _Search] = {}
+        self._searches: dict[str, _Search] = {}  # by the name of the link
+        self._advice, self._advise_at = advice, monotonic() + ROUND
         self._lost: set[int] = set()
         self._lookups: set[asyncio.Task[None]] = set()
         self._look_up_at = -math.inf
@@ -83,79 +100,111 @@ class Pathfinder:
         now = monotonic()
         with suppress(OSError):  # out of descriptors, which says nothing about the interfaces
             self._follow(self._vias.survey(self._remotes))
+            self._advise(now)
         self._check_backups()
-        cut_off = all(self._connection.wants_path(via.slot) for via in self._searches)
+        working, cut_off = self._working, not self._useful
         if cut_off or self._vias.chosen:
             self._timer.at(now + TICK)
-        for via, search in self._searches.items():
-            if self._connection.wants_path(via.slot):
-                self._search(via, search, now, cut_off)
-            else:
+        for name, search in self._searches.items():
+            if name in working.values():
                 search.has_worked = True
                 self._start_afresh(search)
-        if cut_off:
+            elif via := self._vias.via(name, working):
+                self._search(via, search, now, cut_off)
+        if not working:
             self._look_up(now)
         self._endpoint.close_spare_sockets()
 
+    @property
+    def _working(self) -> dict[int, str]:
+        """The link of each slot whose path answers."""
+        vias = [path.via for path in self._connection.paths.all]
+        return {via.slot: via.name for via in vias if not self._connection.wants_path(via.slot)}
+
+    @property
+    def _useful(self) -> list[str]:
+        return [name for slot, name in self._working.items() if slot not in self._connection.paths.failing_slots]
+
+    def _advise(self, now: float) -> None:
+        if now >= self._advise_at:
+            self._advise_at = now + ROUND
+            self._advice.review(self._remotes)
+
     def _check_backups(self) -> None:
         """An idle backup is seldom pinged, so whatever ended the other paths may have ended it unnoticed."""
-        working = [via for via in self._searches if not self._connection.wants_path(via.slot)]
-        before, self._on_backups = self._on_backups, all(via.backup for via in working)
+        working = self._working.values()
+        before, self._on_backups = self._on_backups, all(map(self._vias.is_backup, working))
         if working and self._on_backups and not before:
             self._doubt_paths()
 
-    def _follow(self, footings: dict[Via, Footing]) -> None:
-        for via, search in list(self._searches.items()):
-            if footings.get(via) != search.footing:
+    def _follow(self, footings: dict[str, Footing]) -> None:
+        for name, search in list(self._searches.items()):
+            if footings.get(name) != search.footing:
                 self._look_up_at = -math.inf
-                self._start_afresh(self._searches.pop(via))
-                if search.footing and not footings.get(via):
-                    logger.info("%s no longer leads to the peer", via.name)
-                    self._connection.drop_path(via.slot)
-                    self._transport.wake()
-        for via in footings:
-            if via not in self._searches:
-                self._searches[via] = _Search(footings[via])
+                self._start_afresh(self._searches.pop(name))
+                self._drop_if_stranded(name, footings.get(name, set()))
+        for name, footing in footings.items():
+            if name not in self._searches:
+                self._searches[name] = _Search(footing)
+
+    def _drop_if_stranded(self, name: str, footing: Footing) -> None:
+        """A path cannot go on without its interface, or without the address that its socket has."""
+        for path in self._connection.paths.all:
+            udp = path.route.local.udp
+            same_interface = any(binding.interface == udp.interface for binding, _ in footing)
+            if path.via.name == name and not (same_interface and is_held(udp.address[0])):
+                logger.info("%s %s", name, "has changed its address" if footing else "no longer leads to the peer")
+                self._connection.drop_path(path.via.slot)
+                self._transport.wake()
 
     def _search(self, via: Via, search: _Search, now: float, cut_off: bool) -> None:
         if now >= search.round_ends_at:
-            self._end_round(search)
             if not cut_off and now < search.round_ends_at + search.pause:
                 return
             if search.pause == 2 * TICK and not (search.has_worked or cut_off):  # two rounds have failed
-                level = logging.WARNING if via in self._vias.named else logging.INFO
-                logger.log(level, "the peer does not answer via %s; going on without it until it does", via.name)
+                self._report_silence(via.name, search)
+            search.dialled = set()
+            search.attempts = [attempt for attempt in search.attempts if attempt in self._endpoint.attempts]
             search.round_ends_at = now + max(ROUND, 4 * self._transport.statistics().rtt)
             search.pause = min(max(2 * search.pause, TICK), MAX_BACKUP_PAUSE if via.backup else MAX_PAUSE)
         for remote in self._remotes if search.footing else ():
-            if search.attempts.get(remote) is None:
-                search.attempts[remote] = self._attempt(via, remote, now)
+            if remote not in search.dialled and (attempt := self._attempt(via, remote, now, search.round_ends_at)):
+                search.dialled.add(remote)
+                search.attempts.append(attempt)
 
-    def _attempt(self, via: Via, remote: Address, now: float) -> Attempt | None:
+    def _report_silence(self, name: str, search: _Search) -> None:
+        if not search.attempts or self._advice.explains(name):
+            return
+        error = search.attempts[-1].route.local.udp.send_error
+        cause = f" (sending failed: {error.strerror})" if error else ""
+        level = logging.WARNING if name in self._vias.named else logging.INFO
+        logger.log(level, "the peer does not answer via %s%s; going on without it until it does", name, cause)
+
+    def _attempt(self, via: Via, remote: Address, now: float, until: float) -> Attempt | None:
         try:
-            if (binding := self._vias.binding(via, remote)) is None:
+            if (binding := self._vias.binding(via.name, remote)) is None:
                 return None
             route = self._endpoint.route(via, binding, remote)
         except OSError as error:
             logger.debug("no path to %s: %s", remote, error)
             return None
-        attempt = Attempt(Joiner(self._connection, via, route, now), via, route, self._on_end)
+        attempt = Attempt(Joiner(self._connection, via, route, now, until - now), via, route, self._on_end)
         self._endpoint.begin(attempt)
         return attempt
 
     def _on_end(self, attempt: Attempt, joined: bool) -> None:
-        if joined:
+        via = attempt.via
+        if joined and (path := self._connection.paths.in_slot(via.slot)):
             remote = Address(attempt.route.local.udp.family, attempt.route.peer)
-            logger.info("opened a path to %s%s", remote, attempt.via.name and f" via {attempt.via.name}")
+            logger.info("opened a path to %s%s", remote, via.name and f" via {via.name}")
+            if not self._searches[via.name].has_worked:
+                warn_of_half_a_cap(path)
             self._timer.soon()
 
-    def _end_round(self, search: _Search) -> None:
-        if search.attempts:
-            self._endpoint.cancel(filter(None, search.attempts.values()))
-            search.attempts = {}
-
     def _start_afresh(self, search: _Search) -> None:
-        self._end_round(search)
+        if search.attempts:
+            self._endpoint.cancel(search.attempts)
+            search.attempts = []
         search.round_ends_at, search.pause = -math.inf, 0.0
 
     def _look_up(self, now: float) -> None:

@@ -14,6 +14,20 @@ IP_BOUND_IF = 25
 IPV6_BOUND_IF = 125
 
 
+def index_of(name: str) -> int:
+    """0 if there is no such interface."""
+    with suppress(OSError):
+        return socket.if_nametoindex(name)
+    return 0
+
+
+def name_of(interface: int) -> str:
+    """Empty if there is no such interface."""
+    with suppress(OSError):
+        return socket.if_indextoname(interface) if interface else ""
+    return ""
+
+
 def bind_to_interface(sock: socket.socket, interface: int) -> None:
     """Binding an address alone does not choose the interface that a datagram leaves by."""
     if sys.platform == "linux":
@@ -29,26 +43,52 @@ def bind_to_interface(sock: socket.socket, interface: int) -> None:
         raise OSError(errno.ENOTSUP, "this system cannot choose an interface by name; give its address")
 
 
-def source_towards(peer: Address, interface: int = 0, host: str = "") -> tuple[Any, ...] | None:
+def source_towards(peer: Address, interface: int = 0, local: Address | None = None) -> tuple[Any, ...] | None:
     """The address that a datagram would leave from, or None if it could not. Nothing is sent."""
     with suppress(OSError), socket.socket(peer.family, socket.SOCK_DGRAM) as probe:
         if interface:
             bind_to_interface(probe, interface)
-        if host:
-            probe.bind(Address.literal(host).sockaddr)
+        if local:
+            probe.bind(local.sockaddr)
         probe.connect(peer.sockaddr)
         source: tuple[Any, ...] = probe.getsockname()
         return source
     return None
 
 
-def leads_to(peer: Address, interface: int) -> bool:
+def source_on(peer: Address, interface: int) -> Address | None:
+    """The address to send from by an interface. A link with only one other end works even without a route."""
+    if not leads_to(peer, interface) and (host := routed_source(peer, interface)):
+        return Address.literal(f"::ffff:{host}" if peer.is_mapped else host)
+    with socket.socket(peer.family, socket.SOCK_DGRAM) as probe:
+        bind_to_interface(probe, interface)  # raises if this system does not let us choose
+    source = source_towards(peer, interface)
+    return None if source is None else Address(peer.family, source)
+
+
+def routed_source(peer: Address, interface: int) -> str | None:
+    """An address from which the interface has a route to the peer. A rule may give a route to one address only."""
+    if leads_to(peer, interface):
+        source = source_towards(peer, interface)
+        return source[0] if source else None
+    if sys.platform == "linux":
+        with suppress(OSError):
+            hosts = netlink.addresses(interface, peer.host)
+            return next((host for host in hosts if leads_to(peer, interface, host)), None)
+    return None
+
+
+def leads_to(peer: Address, interface: int, source: str = "") -> bool:
     """Whether the interface has a route to the peer, even one that the system would not choose."""
     if sys.platform == "linux":
         with suppress(OSError):
             if (best := netlink.look_up(peer.host)) is not None and best.is_local:
                 return False
-            return netlink.look_up(peer.host, interface) is not None
+            if netlink.look_up(peer.host, interface) is not None:
+                return True
+            # Beside a source address, IPv6 takes the interface as a mere preference.
+            entry = netlink.look_up(peer.host, interface, source) if source else None
+            return entry is not None and entry.interface in (0, interface)
     return source_towards(peer, interface) is not None
 
 

@@ -49,7 +49,10 @@ class Local(NamedTuple):
 
 
 class UdpSocket:
-    """`name` is that of the via which it serves. With `one_family`, an IPv6 socket carries no IPv4."""
+    """`name` is that of the via which it serves. With `one_family`, an IPv6 socket carries no IPv4.
+
+    With `sharing`, it binds beside a socket that has SO_REUSEADDR.
+    """
 
     def __init__(
         self,
@@ -60,6 +63,7 @@ class UdpSocket:
         one_family: bool = True,
         interface: int = 0,
         name: str = "",
+        sharing: bool = False,
     ) -> None:
         self.family, self.interface, self.name = family, interface, name
         self.raw = socket.socket(family, socket.SOCK_DGRAM)
@@ -75,7 +79,9 @@ class UdpSocket:
                 self._set_linux_options(listening)
             if interface:
                 interfaces.bind_to_interface(self.raw, interface)
+            self.raw.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sharing)
             self.raw.bind(address)
+            self.raw.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, False)
         except BaseException:
             self.raw.close()
             raise

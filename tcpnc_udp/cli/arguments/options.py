@@ -4,7 +4,7 @@ import functools
 import os
 import socket
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import click
@@ -12,9 +12,16 @@ import click
 from tcpnc_udp.cli.arguments.mistakes import PATHS_ARE_THE_DIALLERS
 from tcpnc_udp.config import Config, load_key
 from tcpnc_udp.config.capacity import CapacityTrace
-from tcpnc_udp.config.paths import AUTO
-from tcpnc_udp.config.reading import KEY_FILES, load_over, read_emulations, read_setting
-from tcpnc_udp.config.settings import MODES
+from tcpnc_udp.config.reading import (
+    KEY_FILES,
+    LINK_LISTS,
+    lay_over,
+    load_over,
+    read_caps,
+    read_emulations,
+    read_setting,
+)
+from tcpnc_udp.config.settings import MODES, finds_links
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]
@@ -41,7 +48,12 @@ _SETTINGS: list[Decorator] = [
     click.option("--mode", type=click.Choice(MODES, case_sensitive=False), help="How to send.  [default: adaptive]"),
     click.option("--redundancy", metavar="auto|R", help="Transmissions for each packet, 1 to 10.  [default: auto]"),
     click.option("--max-overhead", metavar="PERCENT", help="Cap repairs sent ahead of a loss, for metered links."),
-    click.option("--max-rate", metavar="RATE", help="Send no faster than this, such as 10mbit or 2MB/s."),
+    click.option(
+        "--max-rate",
+        metavar="[LINK=]RATE",
+        multiple=True,
+        help="Send no faster than this, such as 10mbit or 2MB/s. With a link of --via, cap that link both ways.",
+    ),
     click.option("--connect-timeout", metavar="SECONDS", help="Give up connecting after so long.  [default: 15]"),
     click.option("--idle-timeout", metavar="SECONDS", help="Give up on a peer silent for so long.  [default: 60]"),
     click.option(
@@ -68,14 +80,13 @@ _PATHS: list[Decorator] = [
         help="Use these interfaces or local addresses at once; auto takes all that reach the peer.",
     ),
     click.option("--backup", metavar="LINK,...", multiple=True, help="Keep these idle until the others fail."),
+    click.option("--exclude", metavar="LINK,...", multiple=True, help="Keep these out of auto, such as docker0,tun*."),
 ]
 _RELAY: list[Decorator] = [
-    click.option(
-        "--relay", metavar="HOST:PORT[/NAME]", help="Meet the peer at a relay, with no open port."
-    ),
+    click.option("--relay", metavar="HOST:PORT[/NAME]", help="Meet the peer at a relay, with no open port."),
     click.option("--relay-key-file", type=FILE, metavar="FILE", help="The relay's own key, if it has one."),
 ]
-_TYPED = ("mode", "redundancy", "max_overhead", "max_rate", "connect_timeout", "idle_timeout", "relay", "latency")
+_TYPED = ("mode", "redundancy", "max_overhead", "connect_timeout", "idle_timeout", "relay", "latency")
 
 progress_option = click.option(
     "--progress/--no-progress", default=None, help="Show a progress bar and a summary.  [default: on a terminal]"
@@ -88,7 +99,7 @@ def setting_options(callback: Callback) -> Callback:
 
 
 def path_options(callback: Callback) -> Callback:
-    """--via and --backup, for a command that connects. It goes above `transfer_options`."""
+    """--via, --backup and --exclude, for a command that connects. It goes above `transfer_options`."""
     return _decorate(callback, _PATHS)
 
 
@@ -117,11 +128,14 @@ def transfer_options(callback: Callback) -> Callback:
         command = click.get_current_context().command
         files = [given.get(name) for name in ("config", *KEY_FILES)]
         listens = given.get("listen") or command.name in ("recv", "serve")
-        has_links, names_links = "via" in given, given.get("via") or given.get("backup")
+        has_links, names_links = "via" in given, any(map(given.get, LINK_LISTS))
+        caps_link = any("=" in cap for cap in given["max_rate"])
         config = take_config(given, getattr(command, "setting_defaults", {}))
         dials = has_links and (config.relay or not listens)
         if names_links and not dials:
             raise click.UsageError(PATHS_ARE_THE_DIALLERS)
+        if caps_link and not dials:
+            raise click.UsageError("--max-rate LINK=RATE belongs to the end that connects, and holds both ways")
         for name in _unused_emulations(config) if dials else ():
             logs.warning(f"an emulation has via={name}, but --via and --backup name no such link")
         flags = Flags(config, family, verbose, log_format, stats, trace, (*files, *_recordings(config)), progress)
@@ -133,20 +147,22 @@ def transfer_options(callback: Callback) -> Callback:
 def take_config(given: dict[str, Any], defaults: Mapping[str, Any] | None = None) -> Config:
     """Remove the setting flags from `given`, and lay them over the config file, and that over a command's defaults."""
     changes = {name: read_setting(name, text) for name in _TYPED if (text := given.pop(name, None)) is not None}
-    changes |= {
-        name: read_setting(name, ",".join(lists)) for name in ("via", "backup") if (lists := given.pop(name, ()))
-    }
+    changes |= {name: read_setting(name, ",".join(lists)) for name in LINK_LISTS if (lists := given.pop(name, ()))}
+    caps = given.pop("max_rate", ())
+    changes |= read_caps([caps] if isinstance(caps, str) else caps)
     changes |= {key: load_key(path) for name, key in KEY_FILES.items() if (path := given.pop(name, None)) is not None}
     if phrases := given.pop("emulate"):
         changes |= read_emulations(phrases)
     path, defaults = given.pop("config"), defaults or {}
-    return replace(Config(**defaults) if path is None else load_over(path, defaults), **changes)
+    config = Config(**defaults) if path is None else load_over(path, defaults)
+    return Config(**lay_over(vars(config), changes))
 
 
 def _unused_emulations(config: Config) -> list[str]:
     """At a dialling end. Which links `auto` will find is not known yet."""
-    auto = config.via == AUTO or (config.backup and not config.via)
-    return [] if auto else [name for name in config.emulate_via if name not in (*config.via, *config.backup)]
+    if finds_links(config):
+        return []
+    return [name for name in config.emulate_via if name not in (*config.via, *config.backup)]
 
 
 def _recordings(config: Config) -> list[str | None]:

@@ -17,6 +17,7 @@ from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.wire import pieces
 from tcpnc_udp.wire.frames import DATA, TOKEN, TOKEN_BYTES, Ack, Kind, unpack
 from tcpnc_udp.wire.handshake import Entropy, Session
+from tcpnc_udp.wire.joining import OPTION_PATH_RATE
 from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, OVERHEAD, Opener, Sealer
 from tcpnc_udp.wire.replay import ReplayWindow
 
@@ -52,6 +53,8 @@ class Path:
         self.newest_ack = self._counted = -1  # serial numbers of the control lane
         self.last_word: bytes | None = None  # the datagram that told the peer of the end
         self.wire_bytes_sent = self.wire_bytes_received = 0
+        self.max_rate = min(filter(None, (config.max_rate, via.max_rate)), default=None)  # bits a second
+        self.capped_both_ways = session.agreed(OPTION_PATH_RATE)
         self._config, self._roaming = config, Roaming(entropy)
         self._forget(max(rtt_guess, MIN_RTT_GUESS), now)
         if is_client:
@@ -158,7 +161,9 @@ class Path:
         return datagrams
 
     def _forget(self, rtt_guess: float, now: float) -> None:
-        governor = self.governor = Governor(self._config, self.ledger, rtt_guess, now, self._config.max_rate)
+        governor = self.governor = Governor(
+            self._config, self.ledger, rtt_guess, now, self.max_rate, controller_factory=self.route.controller
+        )
         self.rtt, self.loss = governor.rtt, governor.loss
         self.mtu = PathMtu(self._config.max_datagram)
         self.worst_rtt, self._worst_at = 0.0, now

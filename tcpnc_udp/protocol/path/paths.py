@@ -17,6 +17,7 @@ class Paths:
         self.usable = [first]  # quickest first
         self.stalled: list[Path] = []  # those whose duties the usable ones take over
         self.lost_slots: set[int] = set()
+        self.failing_slots: set[int] = set()
         self.review_at = math.inf  # when these may change with no word from the peer
         self.retired_bytes_sent, self.retired_bytes_received = Counter[int](), Counter[int]()  # by slot
         self.retired_arrivals = 0

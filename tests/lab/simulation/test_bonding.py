@@ -20,6 +20,7 @@ from tcpnc_udp.lab.simulation.traffic import Bulk, Messages
         [Direction(0.3, 0.025), Direction(3, 0.1, 0.01), Direction(1, 0.3, 0.2, 4)],
     ],
 )
+@pytest.mark.slow
 def test_unlike_links_add_up(links):
     of_best, of_capacity = against_best_single(links, seed=1)
     assert of_best > 1.15 and of_capacity > 0.9
@@ -42,6 +43,7 @@ def test_a_link_that_dies_in_mid_transfer_pauses_it_only_briefly():
 
 
 @pytest.mark.parametrize("link", [Direction(8, 0.04, 0.02), Direction(5, 0.1, queue_bdp=3)])
+@pytest.mark.slow
 def test_two_paths_through_one_bottleneck_take_about_what_one_flow_does(link):
     bed, bonded = Testbed(link, link, seed=1), Bulk()
     single, _ = bed.add_flow()
