@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import zipfile
 from importlib import metadata
 from pathlib import Path
@@ -19,26 +18,10 @@ from tcpnc_udp import __version__
 from tcpnc_udp.remote import install, install_wheel
 from tcpnc_udp.remote.install_wheel import wheel_of_this_version
 from tests.cli.conftest import PATIENCE, wait_until
+from tests.like_ssh.wheels import PROJECT, offline_pip
 
 ROOT = Path(__file__).parents[2]
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PYTHON = Path(sys.executable).resolve()
-
-
-def write_dependencies(folder):
-    """A tiny wheel for each dependency, which points to the one that the tests have."""
-    for line in PROJECT["dependencies"]:
-        name = Requirement(line).name
-        version = metadata.version(name)
-        files = {
-            "METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n",
-            "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-            "RECORD": "",
-        }
-        with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
-            wheel.writestr(f"{name}.pth", sysconfig.get_path("purelib"))
-            for file, text in files.items():
-                wheel.writestr(f"{name}-{version}.dist-info/{file}", text)
 
 
 def parcel_with(changes):
@@ -56,18 +39,11 @@ class Account:
 
     def __init__(self, folder):
         self.home, self.bin, self.wheels = folder / "a home", folder / "bin", folder / "wheels"
-        for directory in self.home, self.bin, self.wheels:
+        for directory in self.home, self.bin:
             directory.mkdir()
-        write_dependencies(self.wheels)
         (self.bin / "python3").symlink_to(PYTHON)
         self.place = self.home / ".local/share/tcpnc"
-        self.environment = {
-            "HOME": str(self.home),
-            "PATH": str(self.bin),
-            "PIP_CONFIG_FILE": os.devnull,
-            "PIP_NO_INDEX": "1",
-            "PIP_FIND_LINKS": str(self.wheels),
-        }
+        self.environment = {"HOME": str(self.home), "PATH": str(self.bin)} | offline_pip(self.wheels)
 
     def replace_python(self, script):
         (self.bin / "python3").unlink()
