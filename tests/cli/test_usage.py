@@ -62,7 +62,7 @@ from tcpnc_udp.config import Config, Emulation, load_key
         ("-l --via lo 0", "the end that connects"),
         ("perf -l --backup lo 0", "the end that connects"),
         ("recv --via lo 0", "the end that connects"),
-        ("serve --backup lo 0", "the end that connects"),
+        ("serve --backup lo 0 --to 1", "the end that connects"),
         ("-l -p 1 localhost 2", "expected [HOST] PORT"),
         ("send localhost:1:2 file", "not a host name"),
         ("send a..b 1", "not a host name"),

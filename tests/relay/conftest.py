@@ -1,4 +1,14 @@
-from tests.aio.conftest import guarded, loop_errors, pytest_asyncio_loop_factories
+from tests.aio.conftest import both_loops, guarded, loop_errors, pytest_asyncio_loop_factories
 from tests.cli.conftest import data, in_process, key, spawn, tcpnc
 
-__all__ = ["data", "guarded", "in_process", "key", "loop_errors", "pytest_asyncio_loop_factories", "spawn", "tcpnc"]
+__all__ = [
+    "both_loops",
+    "data",
+    "guarded",
+    "in_process",
+    "key",
+    "loop_errors",
+    "pytest_asyncio_loop_factories",
+    "spawn",
+    "tcpnc",
+]

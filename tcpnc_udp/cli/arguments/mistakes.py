@@ -1,11 +1,11 @@
 """Flags that people bring from another command or another program, and what to tell them."""
 
 PATHS_ARE_THE_DIALLERS = (
-    "--via and --backup belong to the end that connects; a listener follows it without a flag, unless it has --relay"
+    "--via, --backup and --exclude belong to the end that connects, or that has --relay; a listener follows unasked"
 )
 
 _ADVICE = [  # the commands, of which "tcpnc" is netcat's spelling; the flags that they lack; the advice
-    ("relay", "--via --backup", "--via and --backup belong to the ends; a relay follows them without a flag"),
+    ("relay", "--via --backup --exclude", "links are the ends' choice; a relay follows them without a flag"),
     ("relay", "--relay --relay-key-file", "a relay's own key goes in --key-file, and a further relay in --next"),
     ("send", "--resume", "--resume belongs to recv; send follows it without a flag"),
     ("tcpnc send", "-o --output --resume", "to receive a file, run 'tcpnc recv PORT -o FILE'"),
