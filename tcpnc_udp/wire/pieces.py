@@ -28,12 +28,14 @@ class Reassembler:
         if not part < count == len(parts) <= MAX_PIECES or serial < 0:
             raise ProtocolError("the peer sent a malformed piece")
         parts[part] = piece[PIECE.size :]
+        if sum(map(len, filter(None, parts))) > MAX_DATAGRAM - OVERHEAD:
+            raise ProtocolError("the peer sent pieces that make no frame")
         if len(self._partial) > MAX_PARTIAL_FRAMES:
             del self._partial[next(iter(self._partial))]
         if None in parts:
             return None
         self._partial.pop(serial, None)
         frame = b"".join(filter(None, parts))
-        if not DATA.size <= len(frame) <= MAX_DATAGRAM - OVERHEAD:
+        if len(frame) < DATA.size:
             raise ProtocolError("the peer sent pieces that make no frame")
         return serial, frame
