@@ -84,7 +84,7 @@ class Relay(Service):
         """The legs that hold most go first. Their ends call again, and so lose only time."""
         while True:
             await asyncio.sleep(AUDIT_INTERVAL)
-            held = {leg: leg.transport.connection.bytes_held for leg in self._legs}
+            held = {leg: leg.bytes_held for leg in self._legs}
             excess = sum(held.values()) - self._max_memory
             for leg in sorted(held, key=held.__getitem__, reverse=True) if excess > 0 else ():
                 self._warn("over --max-memory, so dropped %s, which held %d bytes", leg, held[leg])

@@ -82,8 +82,8 @@ class Switchboard:
             leg.send(Message(Kind.LISTENING))
             for waiting in self._by_name.get(name, ()):
                 self._ring(waiting)
-            while True:
-                await leg.receive()  # it has nothing more to say, until a later release
+            leg.carry(lambda items: None)  # it has nothing more to say, until a later release
+            await leg.lost.wait()
         finally:
             if self._listeners.get(name) is listener:
                 del self._listeners[name]

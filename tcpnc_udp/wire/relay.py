@@ -127,7 +127,7 @@ def pack(items: list[bytes]) -> bytes:
     return b"".join([len(item).to_bytes(LENGTH_BYTES) + item for item in items])
 
 
-def whole_items(data: bytes) -> int:
+def whole_items(data: bytes | bytearray) -> int:
     """How many bytes at the start of `data` are whole items."""
     at, size = 0, len(data)
     while at + LENGTH_BYTES <= size and (end := at + LENGTH_BYTES + (data[at] << 8 | data[at + 1])) <= size:
@@ -144,7 +144,11 @@ def unpack(data: bytes) -> list[bytes]:
     return items
 
 
-def split_first(data: bytes) -> tuple[bytes | None, bytes]:
-    """The first item, if it is whole, and what follows it."""
+def take_first(data: bytearray) -> bytes | None:
+    """Remove the first item, if it is whole."""
     end = LENGTH_BYTES + int.from_bytes(data[:LENGTH_BYTES])
-    return (data[LENGTH_BYTES:end], data[end:]) if end <= len(data) else (None, data)
+    if end > len(data):
+        return None
+    item = bytes(data[LENGTH_BYTES:end])
+    del data[:end]
+    return item

@@ -87,7 +87,7 @@ async def test_a_reader_that_stalls_stops_the_sender_and_costs_the_relay_nothing
     async with relaying() as relay, listening(through(relay, max_window=1 << 20), read_late):
         reader, writer = await tcpnc_udp.open_connection(config=through(relay))
         written = await fill(writer, limit=32 << 20)
-        await until(lambda: sum(leg.transport.connection.bytes_held for leg in relay._legs) < 10_000)
+        await until(lambda: sum(leg.bytes_held for leg in relay._legs) < 10_000)
         go.set()
         await exchange(reader, writer, b"")
         assert data == [bytes(written)]

@@ -43,7 +43,7 @@ class Leg(asyncio.Protocol):
         self.error: Exception | None = None
         self.source: Leg | None = None  # whose bytes this one sends, and which must wait when this one is full
         self._on_connect = on_connect
-        self._unread = b""
+        self._unread = bytearray()
         self._news = asyncio.Event()
         self._consume: Callable[[bytes], None] | None = None
 
@@ -57,6 +57,10 @@ class Leg(asyncio.Protocol):
             raise ProtocolError("a relay's leg needs the option for paths")
         return bond.token
 
+    @property
+    def bytes_held(self) -> int:
+        return len(self._unread) + self.transport.connection.bytes_held
+
     def send(self, message: Message) -> None:
         self.write(message.encode())
 
@@ -67,8 +71,7 @@ class Leg(asyncio.Protocol):
     async def receive(self) -> Message:
         """The next message. Raises Refused for that one, and another OSError if the leg has ended."""
         while True:
-            item, self._unread = relay.split_first(self._unread)
-            if item is not None:
+            if (item := relay.take_first(self._unread)) is not None:
                 if (message := Message.decode(item)).kind == Kind.REFUSED:
                     raise Refused(message.code)
                 return message
@@ -84,7 +87,7 @@ class Leg(asyncio.Protocol):
         return message
 
     def carry(self, consume: Callable[[bytes], None]) -> None:
-        """The leg is joined. All further items go to `consume`, whole and still behind their lengths."""
+        """No message is awaited any more. All further items go to `consume`, whole and still behind their lengths."""
         self._consume = consume
         self.transport.resume_reading()
         self.data_received(b"")
@@ -97,7 +100,8 @@ class Leg(asyncio.Protocol):
         self._unread += data
         if self._consume:
             if size := relay.whole_items(self._unread):
-                items, self._unread = self._unread[:size], self._unread[size:]
+                items = bytes(self._unread[:size])
+                del self._unread[:size]
                 self._consume(items)
             return
         self._news.set()
