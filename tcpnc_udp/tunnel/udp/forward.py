@@ -3,9 +3,10 @@
 import asyncio
 import socket
 from collections import deque
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from tcpnc_udp.aio.client import connect
 from tcpnc_udp.aio.links.vias import check_vias
@@ -19,6 +20,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.route import Route
 from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.tunnel.service import Service
+from tcpnc_udp.tunnel.udp.outlet import Outlet
 from tcpnc_udp.tunnel.udp.service import UdpService, logger
 from tcpnc_udp.tunnel.udp.table import FlowTable
 from tcpnc_udp.wire.datagrams import MAX_FLOW, MAX_SIZE
@@ -39,6 +41,11 @@ class _LocalSocket(UdpSocket):
         self._try_option(socket.IPPROTO_IPV6, IPV6_MTU_DISCOVER, PMTUDISC_WANT)
 
 
+class _Flow(NamedTuple):
+    source: Route
+    outlet: Outlet
+
+
 class UdpForward(UdpService):
     def __init__(self, remote: tuple[str, int], config: Config, family: int) -> None:
         super().__init__(config)
@@ -46,7 +53,7 @@ class UdpForward(UdpService):
         self._options = datagram_options(config) | introduce("forward")
         self._sockets: list[UdpSocket] = []
         self._numbers: dict[Route, int] = {}
-        self._flows = FlowTable[Route](self._numbers.pop)
+        self._flows = FlowTable(self._forget)
         self._latest_number = 0
         self._session: DatagramSession | None = None
         self._session_lost = asyncio.Event()
@@ -67,6 +74,7 @@ class UdpForward(UdpService):
         return tuple(udp.raw for udp in self._sockets)
 
     def close(self) -> None:
+        self._flows.clear()
         while self._sockets:
             udp = self._sockets.pop()
             asyncio.get_running_loop().remove_reader(udp.raw.fileno())
@@ -90,14 +98,18 @@ class UdpForward(UdpService):
             self._flows.use(number, now)
             return number
         number = self._numbers[source] = self._latest_number = (self._latest_number + 1) & MAX_FLOW
-        self._flows.add(number, source, now)
+        self._flows.add(number, _Flow(source, Outlet(partial(source.local.udp.send, source))), now)
         return number
+
+    def _forget(self, flow: _Flow) -> None:
+        del self._numbers[flow.source]
+        flow.outlet.close()
 
     def _on_datagrams(self, session: DatagramSession, datagrams: list[tuple[int, bytes]]) -> None:
         now = monotonic()
         for number, run in groupby(datagrams, itemgetter(0)):
-            if source := self._flows.use(number, now):
-                source.local.udp.send(source, [data for _, data in run])
+            if flow := self._flows.use(number, now):
+                flow.outlet.put([data for _, data in run])
 
     def _expire(self, now: float) -> None:
         self._flows.expire(now)

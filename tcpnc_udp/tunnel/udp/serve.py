@@ -1,6 +1,8 @@
 """The far end of a UDP tunnel: each flow gets a socket of its own towards one service."""
 
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from tcpnc_udp.aio.server import Server, listen
@@ -51,11 +53,11 @@ class UdpServe(UdpService):
 
     def _on_datagrams(self, session: DatagramSession, datagrams: list[tuple[int, bytes]]) -> None:
         flows, now = self._flows[session], monotonic()
-        for number, data in datagrams:
+        for number, run in groupby(datagrams, itemgetter(0)):
             if (flow := flows.use(number, now)) is None:
                 flow = FlowSocket(self._target, partial(self._answer, session, number))
                 flows.add(number, flow, now)
-            flow.send(data)
+            flow.outlet.put([data for _, data in run])
 
     def _answer(self, session: DatagramSession, number: int, data: bytes) -> None:
         now = monotonic()

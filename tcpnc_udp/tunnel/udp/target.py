@@ -8,6 +8,7 @@ from contextlib import suppress
 from tcpnc_udp.aio.sockets.addresses import Address, join_host_port, resolve
 from tcpnc_udp.aio.sockets.messages import RareWarning, explain
 from tcpnc_udp.aio.sockets.udp import BUFFER_BYTES, READ_BUDGET, RECEIVE_SIZE
+from tcpnc_udp.tunnel.udp.outlet import Outlet
 from tcpnc_udp.tunnel.udp.service import logger
 from tcpnc_udp.wire.datagrams import MAX_SIZE
 
@@ -55,12 +56,21 @@ class FlowSocket:
     """
 
     def __init__(self, target: Target, on_answer: Callable[[bytes], None]) -> None:
+        self.outlet = Outlet(self._send_all)
         self._target, self._on_answer = target, on_answer
         self._loop = asyncio.get_running_loop()
         self._socket: socket.socket | None = None
         self._address: Address | None = None
 
-    def send(self, data: bytes) -> None:
+    def close(self) -> None:
+        self.outlet.close()
+        self._disconnect()
+
+    def _send_all(self, datagrams: list[bytes]) -> None:
+        for data in datagrams:
+            self._send(data)
+
+    def _send(self, data: bytes) -> None:
         addresses, failure = self._target.addresses, None
         for _ in addresses:
             try:
@@ -79,7 +89,7 @@ class FlowSocket:
         if failure:
             self._target.complain(failure)
 
-    def close(self) -> None:
+    def _disconnect(self) -> None:
         if sock := self._socket:
             self._socket = None
             self._loop.remove_reader(sock.fileno())
@@ -108,6 +118,6 @@ class FlowSocket:
             self._target.complain(error)
 
     def _fail(self) -> None:
-        self.close()
+        self._disconnect()
         if self._address:
             self._target.pass_over(self._address)
