@@ -12,12 +12,13 @@ from heapq import heappop, heappush
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.wire.datagrams import FIRST, LAST, MAX_SIZE, Fragment
 
-MAX_PARTIAL = 1024  # flows that may be in the middle of a datagram; the oldest gives way
 MAX_REMEMBERED = 4096  # flows whose last packet is remembered before those behind the floor are forgotten
 
 
 class Flows:
-    def __init__(self) -> None:
+    def __init__(self, max_bytes: int) -> None:
+        """Datagrams that are being joined may take that much; beyond it the oldest gives way."""
+        self._max_partial = max(max_bytes // MAX_SIZE, 2)
         self.ready: list[tuple[int, bytes]] = []  # flow and datagram
         self._last_read: dict[int, int] = {}  # the packet that held each flow's latest fragment
         self._prune_at = MAX_REMEMBERED
@@ -85,5 +86,5 @@ class Flows:
             self.ready.append((flow, bytes(partial)))
             return
         self._partial[flow] = partial
-        if len(self._partial) > MAX_PARTIAL:
+        if len(self._partial) > self._max_partial:
             del self._partial[next(iter(self._partial))]

@@ -34,7 +34,7 @@ class DatagramReceiver(Receiver):
         self._limit = 1 << 62  # the window follows the sender, and gives up what falls out of it
         self.decoder = ExpiringDecoder(self._window)
         self.delivered = self.missed = self.repaired = 0  # datagrams
-        self._flows = Flows()
+        self._flows = Flows(max_window_bytes)
         self._transits: WeakKeyDictionary[Acknowledger, Transit] = WeakKeyDictionary()
         self._transit = Transit()  # of the path whose frames are being read
         self._deadlines: list[tuple[float, int]] = []  # a heap of the packets that wait
@@ -92,7 +92,7 @@ class DatagramReceiver(Receiver):
         flows.advance(decoder.decoded)
         if not flows.any_waiting:
             deadlines.clear()
-        decoder.release(max(self._floor - STRAGGLERS, decoder.decoded - MAX_SPAN))
+        decoder.release(max(self._floor - STRAGGLERS, decoder.decoded - min(MAX_SPAN, self._window)))
         self._count(len(flows.ready) - before)
         return 0
 

@@ -24,6 +24,7 @@ from tcpnc_udp.wire.protection import Arrivals
 FIRST_WINDOW = 512  # packets
 WINDOW_HEADROOM = 4  # times what the sender is using, which stays ahead of slow start
 BACKLOG = 4096  # frames that may wait for the decoder; more are dropped, like those that overflow a socket
+BACKLOG_WINDOWS = 8  # the same limit for a small window, of which each packet may come several times
 
 _ACK_AT_ONCE = int(Kind.DATA)
 
@@ -39,6 +40,7 @@ class Receiver:
         self._early: Packets = []  # uncoded arrivals behind a hole
         self._max_window = max(INITIAL_WINDOW, min(max_window_bytes // PACKET, MAX_WINDOW))
         self._window = min(FIRST_WINDOW, self._max_window)
+        self._max_backlog = min(BACKLOG, BACKLOG_WINDOWS * self._max_window)
         self._limit = INITIAL_WINDOW  # as last announced
         self._floor = 0  # the sender's coding window starts here or later
         self._backlog: dict[Acknowledger, Arrivals] = {}
@@ -63,7 +65,7 @@ class Receiver:
         """Take in a path's DATA frames, and say whether any was not a replay."""
         if not self._backlog:
             return self._process(frames, acknowledger, now)
-        if (room := BACKLOG - sum(map(len, self._backlog.values()))) > 0:
+        if (room := self._max_backlog - sum(map(len, self._backlog.values()))) > 0:
             self._backlog.setdefault(acknowledger, []).extend(frames[:room])
         return False
 
@@ -95,7 +97,7 @@ class Receiver:
         serials: list[int] = []  # that the acknowledger has not been told of
         for position, (serial, frame) in enumerate(frames):
             if decoder.work > kernel.ROWS_PER_TURN:
-                self._backlog[acknowledger] = frames[position : position + BACKLOG]
+                self._backlog[acknowledger] = frames[position : position + self._max_backlog]
                 break
             if not admit(serial):
                 continue
@@ -144,7 +146,8 @@ class Receiver:
     def _deliver(self) -> int:
         """Give decoded packets to the sink. Returns the rows of arithmetic that it took, at most."""
         first, symbols = self.decoder.decoded, self.decoder.take()
-        self._floor = max(self._floor, self.decoder.decoded - MAX_SPAN)  # paper mode may never name a floor
+        # The peer may never name a floor, but no combination of use reaches further back than a window.
+        self._floor = max(self._floor, self.decoder.decoded - min(MAX_SPAN, self._max_window))
         self.decoder.release(self._floor)
         if symbols:
             if self.whole or END_OF_STREAM in symbols[:-1]:
