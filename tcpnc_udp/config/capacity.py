@@ -7,6 +7,7 @@ import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 
 from tcpnc_udp.config.text import StrPath, read_text
 from tcpnc_udp.errors import ConfigError
@@ -29,7 +30,12 @@ class CapacityTrace:
     def __init__(self, milliseconds: Iterable[float], path: str | None = None) -> None:
         self.path = path
         self.name = name = "made up" if path is None else f"file {path}"
-        self._times = array("d", milliseconds)
+        try:
+            self._times = array("d", milliseconds)
+        except (TypeError, OverflowError):
+            raise ConfigError(f"trace {name} must consist of times in milliseconds") from None
+        if not all(before <= time < math.inf for before, time in pairwise(chain([0.0], self._times))):
+            raise ConfigError(f"trace {name} must consist of times from 0 on that do not go backwards")
         if not self._times:
             raise ConfigError(f"trace {name} is empty; it needs a line for each 1,500 bytes that the link can carry")
         if self._times[-1] < 1:

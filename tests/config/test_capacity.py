@@ -140,3 +140,9 @@ def test_the_file_is_read_once(file):
     file.unlink()
     assert (emulation.trace.path, list(emulation.trace)) == (str(file), [0, 4, 4, 10])
     assert {replace(emulation), pickle.loads(pickle.dumps(emulation))} == {EXPECTED}
+
+
+@pytest.mark.parametrize("times", [[-1, 5], [5, 4], [1, float("nan")], [float("inf")], [10**400], ["5"]])
+def test_times_that_do_not_come_from_a_file_are_checked_too(times):
+    with pytest.raises(ConfigError, match="must consist of times"):
+        CapacityTrace(times)
