@@ -33,7 +33,7 @@ def skip_serials(end, distance):
     path, peer = end.path, end.peer.path
     advance(path.ledger, "next largest settled _offset", distance)
     arrivals = peer.acknowledger
-    advance(arrivals, "latest", distance)
+    advance(arrivals, "_latest", distance)
     advance(peer, "_counted", distance)
     arrivals._acked.extend([arrivals.arrivals.largest + distance] * arrivals._acked.maxlen)
     for lane, (sealer, window) in enumerate(
