@@ -17,13 +17,16 @@ from tcpnc_udp.protocol.connection import Connection
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.route import Route, Via
 from tcpnc_udp.protocol.stream.stream import Stream
-from tcpnc_udp.wire import records
+from tcpnc_udp.wire import datagrams, records
 from tcpnc_udp.wire.frames import CLOSE, DATA, LOW_32, PIECE, Kind
 from tcpnc_udp.wire.handshake import OPTION_PATH, OPTION_TUNNEL, Session
-from tcpnc_udp.wire.joining import KNOWN
+from tcpnc_udp.wire.joining import KNOWN, MAX_PATHS
 from tcpnc_udp.wire.protection import CONTROL_LANE, DATA_LANE, Sealer
 
-OPTIONS = [{OPTION_PATH: KNOWN} | tunnel for tunnel in ({}, {}, {OPTION_TUNNEL: b"\1"}, {OPTION_TUNNEL: b"\2"})]
+TUNNELS = [{OPTION_TUNNEL: bytes([version])} for version in (1, 2, 3)]
+OPTIONS = [
+    {OPTION_PATH: KNOWN} | service for service in [{}, {}, *TUNNELS, datagrams.offer(None), datagrams.offer(0.1)]
+]
 ROUTES = [Route((host, port)) for host in "aab" for port in (1, 1, 2)]
 IDLE_TIMEOUT = 4.0
 MAX_WINDOW = 1 << 20
@@ -42,6 +45,9 @@ ACK = struct.Struct("!BIHHHIHHIHH")
 
 
 class Target:
+    configs = tuple(CONFIGS)
+    interfaces_vanish = True
+
     def __init__(self, tape: Tape) -> None:
         self.tape, self.now, self.route = tape, 0.0, ROUTES[0]
         self.options, self.is_client = tape.pick(OPTIONS), tape.pick((False, True))
@@ -49,7 +55,7 @@ class Target:
         self.streams: list[Stream] = []
         self.nonces: set[bytes] = set()  # behind the ID, which stands for the key
         self.connection = Connection(
-            tape.pick(CONFIGS),
+            tape.pick(self.configs),
             self.new_session(),
             self.route,
             self.now,
@@ -90,10 +96,20 @@ class Target:
 
     def record(self) -> records.Record:
         kind = self.tape.pick((*records.Kind, records.Kind.OPEN, records.Kind.DATA))
-        return records.Record(kind, self.tape.byte() % 6, self.offset() & LOW_32, b"data" * (kind is records.Kind.DATA))
+        addressed = kind is records.Kind.OPEN and self.options.get(OPTION_TUNNEL) == b"\3" and self.tape.byte() & 1
+        data = b"data" if kind is records.Kind.DATA or addressed else b""
+        return records.Record(kind, self.tape.byte() % 6, self.offset() & LOW_32, data)
+
+    def fragment(self) -> datagrams.Fragment:
+        flags = self.tape.byte() << 8 & (datagrams.FIRST | datagrams.LAST)
+        return datagrams.Fragment(self.offset() & LOW_32, self.offset() & 0xFFFF, flags, b"data")
 
     def symbol(self) -> bytes:
         tape, streams = self.tape, self.connection.streams
+        if self.connection.datagrams and tape.byte() < 240:
+            clock, life = int(self.now * 1e6) + 1000 * self.offset(), tape.pick((0, 0.1, 30))
+            fragments = [self.fragment() for _ in range(tape.byte() % 4)]
+            return datagrams.Packet(clock, life, self.offset(), fragments).encode()
         if streams and tape.byte() < 240:
             version = records.LinkedRecords() if streams.independent else records.OrderedRecords()
             [symbol] = version.write(self.record(), self.offset() & 0xFFFF, 500)
@@ -129,7 +145,8 @@ class Target:
     def word(self) -> None:
         close = CLOSE.pack(Kind.CLOSE, self.connection.sender.encoder.end - self.offset() & LOW_32)
         echo = bytes([Kind.ECHO]) + self.tape.pick((0, 548, 1200, 1472, 9000)).to_bytes(8)
-        self.send(CONTROL_LANE, self.tape.pick((echo, bytes([Kind.PROBE]), close, b"\6", b"\7")))
+        report = datagrams.REPORT.pack(Kind.REPORT, abs(self.offset()))
+        self.send(CONTROL_LANE, self.tape.pick((echo, bytes([Kind.PROBE]), close, report, b"\6", b"\7")))
 
     def renumber(self) -> None:
         lane = self.tape.pick(self.lanes)
@@ -140,16 +157,19 @@ class Target:
 
     def change_paths(self) -> None:
         connection, tape = self.connection, self.tape
-        slot, action = tape.byte() % 3, tape.byte() % 8
+        slot, action = tape.pick((0, 1, 2, 0, 1, MAX_PATHS - 1)), tape.byte() % 8
         if action < 2:
             via = Via(slot, backup=tape.byte() > 200)
             connection.add_path(self.new_session(), self.route, via, self.now, tape.pick((0.05, 0, 1)))
-        elif action == 2:
+        elif action == 2 and self.interfaces_vanish:
             connection.drop_path(slot)
         self.path = connection.paths.in_slot(slot) or self.path  # which may be gone
 
     def write(self) -> None:
         connection, data = self.connection, bytes(self.tape.pick((1, 1200, 5000, 30_000)))
+        if connection.datagrams:
+            connection.datagrams.send(self.tape.byte() % 3, data, self.now)
+            return
         if connection.streams is None:
             if not connection.sender.ended:
                 connection.write(data)
@@ -182,10 +202,12 @@ class Target:
         connection, empty_turns = self.connection, 0
         connection.receive(self.batch, self.route, self.now)
         self.batch = []
+        if connection.datagrams:
+            connection.datagrams.take()
         for _ in range(MAX_TURNS):
             busy, settled = connection.receiver.busy, self.settled
             transmits = connection.poll_transmit(self.now)
-            for datagram in (datagram for _, datagrams in transmits for datagram in datagrams):
+            for datagram in (datagram for _, batch in transmits for datagram in batch):
                 assert len(datagram) <= 1472 and datagram[:8] not in self.nonces
                 self.nonces.add(datagram[:8])
             deadline = connection.deadline()

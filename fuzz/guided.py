@@ -1,4 +1,7 @@
-"""Coverage-guided fuzzing with atheris: python -m fuzz.guided packets|connection [libFuzzer's options]"""
+"""Coverage-guided fuzzing with atheris: python -m fuzz.guided HARNESS [libFuzzer's options]
+
+A harness is a module here with a function `check`.
+"""
 
 import importlib
 import sys

@@ -9,7 +9,7 @@ from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.dialer import Dialer
 from tcpnc_udp.protocol.listener import Listener
 from tcpnc_udp.protocol.route import Route
-from tcpnc_udp.wire import handshake, noise, replay
+from tcpnc_udp.wire import handshake, noise, relay, replay
 from tcpnc_udp.wire.frames import DATA, Ack
 from tcpnc_udp.wire.pieces import Reassembler
 from tcpnc_udp.wire.protection import MAX_DATAGRAM, OVERHEAD, Opener, Sealer
@@ -17,6 +17,7 @@ from tcpnc_udp.wire.protection import MAX_DATAGRAM, OVERHEAD, Opener, Sealer
 KEY, NAME, ROUTE = bytes(range(32)), b"name", Route(("peer", 1))
 KEYED = Config(key=KEY)
 PROLOGUE = b"tcpnc-udp\1"
+RENDEZVOUS = relay.Rendezvous(KEY, "")
 DIALER = Dialer(KEYED, ROUTE, 0)
 DIALER.poll_transmit(0)
 
@@ -78,6 +79,21 @@ def replays(tape: Tape) -> None:
             arrived.add(serial)
 
 
+def relay_items(tape: Tape) -> None:
+    """Both ways of reading a leg's stream agree, and no item passes for a proof."""
+    stream = b"".join(tape.pick((blob := tape.blob(), relay.pack([blob]), relay.pack([blob]))) for _ in range(4))
+    whole = stream[: relay.whole_items(stream)]
+    items = relay.unpack(whole)
+    assert relay.pack(items) == whole and relay.split_first(stream[len(whole) :])[0] is None
+    assert not items or relay.split_first(whole) == (items[0], relay.pack(items[1:]))
+    for item in items:
+        with suppress(ProtocolError):
+            message = relay.Message.decode(item)
+            assert message.encode() == relay.pack([item]) and message.code < 256 and message.excess < 1 << 32
+            assert relay.proven_name(message.body, NAME) != RENDEZVOUS.name
+            assert relay.Call.decode(message.body).message().body == message.body
+
+
 def check(data: bytes) -> None:
     tape = Tape(data)
-    tape.pick((strangers, hellos, damaged_datagrams, acks, pieces, replays))(tape)
+    tape.pick((strangers, hellos, damaged_datagrams, acks, pieces, replays, relay_items))(tape)

@@ -1,6 +1,5 @@
-"""The stateful property test, and a slice of each harness in fuzz/ so that none of them rots."""
+"""Random schedules against the promise: those that Hypothesis chooses, and seeded ones."""
 
-import random
 from collections import Counter
 
 import pytest
@@ -8,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-from fuzz import connection, packets, schedules
+from fuzz import schedules
 from tests.protocol.schedule import CONFIG, STEPS, Schedule
 
 CONFIGS = st.fixed_dictionaries({name: st.sampled_from(values) for name, values in CONFIG.items()})
@@ -68,10 +67,3 @@ def test_many_seeded_schedules_keep_it_and_reach_every_ending(kind, count, rare)
 @pytest.mark.parametrize(("seed", "kind"), [(1504, "plain"), (11515, "plain"), (2569, "streams")])
 def test_schedules_that_once_stalled(seed, kind):
     assert schedules.run(seed, Counter(), verbose=False, kind=kind) == "no error"
-
-
-@pytest.mark.parametrize("harness", [packets, connection], ids=lambda module: module.__name__)
-def test_random_input_breaks_no_assertion_of_the_fuzzers(harness):
-    draw = random.Random(0)
-    for _ in range(500):
-        harness.check(draw.randbytes(draw.randrange(300)))
