@@ -13,17 +13,21 @@ PROMPT_SECONDS, PROMPT_RTTS = 0.04, 0.5
 MIN_PROMPT_RTT = 0.004  # below this a retransmission is as quick as a spare
 MIN_STANDING_WAIT = 0.025
 LAST_CALL = 0.1  # of the latency: the time in which the last spares leave
+MAX_SPREAD, SPREAD = 0.016, 0.16  # seconds, and share of the latency, over which a burst is spread
 MAX_HOLD, HOLD = 0.003, 0.03  # seconds, and share of the latency, for which a datagram's last bytes wait for company
 
 
 class Budget(NamedTuple):
-    """All in seconds."""
+    """Times are in seconds."""
 
     latency: float
     door: Limits
     hold: float
     lead: float  # by which the last call comes before a packet expires
-    horizon: float  # within which spares should make good a loss without waiting for an ACK; 0 if none need
+    horizon: float  # within which running spares should make good a loss; 0 if a retransmission is as quick
+    tries: int  # how many retransmissions fit before the last call
+    slack: float  # what is left after one
+    spread: float  # over which a burst is sent
 
 
 def answer_time(path: Path) -> float:
@@ -49,9 +53,11 @@ def plan(given: float | None, usable: list[Path]) -> Budget:
     lead = min(LAST_CALL * latency + way + rtt.variation + TIMER_SLACK, latency * 0.6)
     if given:
         door = Limits(latency, max(latency - way - TIMER_SLACK, latency / 2), latency / 3)
-        horizon = latency - lead if answer_time(path) > latency - lead else 0
+        horizon = latency - lead
     else:
         # TCP falls back by a third after a drop, so half a round trip of queue keeps the link busy.
         door = Limits(latency, latency / 2, max(rtt.smoothed / 2, MIN_STANDING_WAIT))
         horizon = max(PROMPT_SECONDS, PROMPT_RTTS * rtt.min_rtt) if rtt.min_rtt >= MIN_PROMPT_RTT else 0
-    return Budget(latency, door, min(HOLD * latency, MAX_HOLD), lead, horizon)
+    tries, slack = int((latency - lead) / answer_time(path)), latency - lead - answer_time(path)
+    hold, spread = min(HOLD * latency, MAX_HOLD), min(SPREAD * latency, MAX_SPREAD)
+    return Budget(latency, door, hold, lead, horizon, tries, slack, spread)

@@ -1,12 +1,11 @@
 """Which spares datagrams need. There are two kinds.
 
-Where an ACK would come too late to be acted on, *running* spares follow the data, and mix all that is still of use.
+Where waiting for an ACK takes too long, *running* spares follow the data, and mix all that is still of use.
 And shortly before packets expire comes their *last call*: those not yet acknowledged get spares enough to arrive
 with no further try. Where the latency allows retransmissions, few packets live to hear it.
 """
 
-import math
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 from tcpnc_udp.coding import kernel
@@ -14,16 +13,17 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.control.repairs import Window
 from tcpnc_udp.protocol.datagrams.budget import Budget
-from tcpnc_udp.protocol.datagrams.odds import spares_for
+from tcpnc_udp.protocol.datagrams.odds import LongLoss, cost_of_one_try, spares_for
 from tcpnc_udp.protocol.datagrams.sender import DatagramSender
 from tcpnc_udp.protocol.path.ledger import NO_DUTY
 from tcpnc_udp.protocol.path.path import Path
 
 SPAN = min(256, kernel.ROWS_PER_TURN // 32)  # packets in a spare; the cost of coding grows with it, the waste shrinks
-MISSES = 0.0005  # the share of datagrams that may miss a latency which the user gave
+STRETCH = SPAN // 8  # packets that are sent with no look at the spares that they have earned
+# The share of the datagrams that may miss a latency which the user gave, or of those that the link loses if that is more.
+MISSES, MISSES_OF_LOSSES = 0.0007, 1 / 80
 AUTO_MISSES = 0.00001  # and the default one, where TCP on a long path must not notice
-SLOW_REPAIRS = 0.05  # of the running spares' stretches, with the default latency: those that need a retransmission
-STRETCH = 32  # packets after which running spares no longer wait for the door to be empty
+SLOW_REPAIRS = 0.1  # with the default latency, the chance that running spares leave a loss to a retransmission
 
 
 class _Spare(NamedTuple):
@@ -39,11 +39,10 @@ class Cover:
         self._config, self._sender, self._automatic = config, sender, automatic
         self._credit = 0.0  # running spares that are due
         self._uncovered = 0  # packets since none was
-        self._recent: deque[tuple[float, int]] = (
-            deque()
-        )  # when the packets within the horizon left, and the first's number
+        self._recent: deque[tuple[float, int]] = deque()  # within the horizon: when a batch left, and its first packet
         self._sent: deque[_Spare] = deque()
         self._spare_bytes = 0
+        self._losses: dict[Path, LongLoss] = defaultdict(LongLoss)
 
     @property
     def affordable(self) -> bool:
@@ -56,7 +55,10 @@ class Cover:
 
     @property
     def running_overdue(self) -> bool:
-        return self._credit >= 1 and self._uncovered >= min(STRETCH, SPAN // 4)
+        """They go ahead of new data. A feed's seldom do, and so take only the room that it leaves; TCP leaves none."""
+        if self._automatic or self._config.redundancy is not None:
+            return self._credit >= 1 and self._uncovered >= STRETCH
+        return self._credit >= 1 and self._uncovered >= SPAN // 2 and not self._sender.door.overloaded
 
     def clear(self) -> None:
         """Nothing is outstanding."""
@@ -64,18 +66,23 @@ class Cover:
         self._sent.clear()
         self._credit %= 1
 
-    def on_new_packets(self, count: int, loss: Tally, budget: Budget, now: float) -> None:
+    def forget(self, path: Path) -> None:
+        self._losses.pop(path, None)
+
+    def on_fates(self, path: Path, fates: Tally) -> None:
+        self._losses[path].add(fates)
+
+    def on_new_packets(self, count: int, path: Path, budget: Budget, now: float) -> None:
         end, recent = self._sender.encoder.end, self._recent
         self._uncovered = count + (self._uncovered if self.running_due else 0)
         recent.append((now, end - count))
         while recent[0][0] < now - budget.horizon:
             recent.popleft()
+        packets = min(end - recent[0][1], SPAN)
         if self._config.redundancy is not None:
             self._credit += (self._config.redundancy - 1) * count
-        elif budget.horizon and not self._futile:
-            packets = min(end - recent[0][1], SPAN)
-            risk = SLOW_REPAIRS if self._automatic else self._risk(loss)
-            self._credit += count / packets * spares_for(packets, loss, risk)
+        elif spares := self._running_spares(packets, self._losses[path].tally, budget):
+            self._credit = min(self._credit + spares * count / packets, spares + 1)
 
     def take_running(self) -> Window:
         self._credit -= 1
@@ -89,25 +96,39 @@ class Cover:
         while sent and sent[0].window[1] <= self._sender.encoder.first:
             sent.popleft()
 
-    def last_call(self, duties: list[int], due_end: int, end: int, loss: Tally, trusted_since: float) -> None:
-        """The packets before `due_end` are about to expire, and share their spares with those before `end`.
+    def last_call(self, in_doubt: list[int], due_end: int, path: Path, trusted_since: float, *, retried: bool) -> None:
+        """Of the packets in doubt, which come in order, those before `due_end` are about to expire.
 
-        `duties` are the packets in doubt, in order. A spare that left before `trusted_since` counts as lost.
+        The others share their spares. A spare that left before `trusted_since` and has no answer counts as lost.
         """
-        if self._config.redundancy is not None or self._futile:
+        sender, loss = self._sender, self._losses[path].tally
+        if self._config.redundancy is not None or (sender.door.overloaded and not self._automatic):
             return
-        start = 0
-        while start < len(duties) and (start == 0 or duties[start] < due_end):
-            first = duties[start]
-            stop = min(first + SPAN, end)
-            count = sum(duty < stop for duty in duties[start : start + SPAN])
-            if not count:
+        while in_doubt:
+            first = in_doubt[0]
+            group = [index for index in in_doubt[:SPAN] if index < first + SPAN]
+            risk = self._risk(loss, len(group), retried=retried)
+            wanted = round(spares_for(len(group), loss, risk) - self._helping(first, trusted_since))
+            if group[-1] + 1 == sender.encoder.end:  # running spares mix the same packets
+                self._credit = max(self._credit, wanted)
+            else:
+                self.last_spares += [(first, group[-1] + 1)] * wanted
+            in_doubt = in_doubt[len(group) :]
+            if in_doubt and in_doubt[0] >= due_end:
                 return
-            wanted = spares_for(count, loss, self._risk(loss)) - self._helping(first, trusted_since)
-            if stop == self._sender.encoder.end:
-                wanted -= math.floor(self._credit)
-            self.last_spares += [(first, duties[start + count - 1] + 1)] * round(wanted)
-            start += count
+
+    def _running_spares(self, packets: int, loss: Tally, budget: Budget) -> float:
+        """For the packets within the horizon."""
+        if self._automatic:
+            return spares_for(packets, loss, SLOW_REPAIRS) if budget.horizon else 0
+        if budget.tries > 1:
+            return 0
+        spares = spares_for(packets, loss, self._risk(loss, packets))
+        if budget.tries:  # a lone retransmission needs spares of its own, and few packets share them
+            sharing = max(packets * budget.slack / budget.horizon, 1)
+            retrying = cost_of_one_try(sharing, loss, self._risk(loss, 1, retried=True))
+            return spares if spares / packets < retrying else 0
+        return spares
 
     def _helping(self, index: int, trusted_since: float) -> int:
         """The spares that mix this packet and stand in for no other yet."""
@@ -117,11 +138,11 @@ class Cover:
                 count += path.ledger.duty(serial) == NO_DUTY
         return count
 
-    def _risk(self, loss: Tally) -> float:
-        """That some spares fall short. Then about the share that the link loses is missed."""
-        return (AUTO_MISSES if self._automatic else MISSES) / max(loss.rate, MISSES)
+    def _risk(self, loss: Tally, packets: int, *, retried: bool = False) -> float:
+        """That the spares of so many packets fall short, which costs a run of losses more than is usual among them.
 
-    @property
-    def _futile(self) -> bool:
-        """A feed is too fast for the link, so a spare would only push out a datagram. TCP would slow down instead."""
-        return self._sender.door.overloaded and not self._automatic
+        Packets that are `retried` stand for all those that came through at the first try.
+        """
+        misses = AUTO_MISSES if self._automatic else max(MISSES, MISSES_OF_LOSSES * loss.rate)
+        served = packets / max(loss.rate, MISSES) if retried else packets
+        return misses * served / (loss.burst + packets * loss.rate)

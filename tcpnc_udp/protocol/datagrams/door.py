@@ -9,6 +9,7 @@ from tcpnc_udp.wire.datagrams import FIRST, FRAGMENT_HEADER, LAST, NO_LINK, PACK
 
 MAX_BYTES = 16 << 20
 ENTRY_BYTES = 128  # what a datagram takes in memory beyond its size
+RATE_MEMORY = 0.25  # seconds
 MAX_LINKS = 4096  # flows whose last packet is remembered before those that no longer matter are forgotten
 
 
@@ -39,10 +40,16 @@ class Door:
         self._last_packet: dict[int, int] = {}  # of each flow
         self._prune_at = MAX_LINKS
         self._came_at, self._gap = -math.inf, math.inf
+        self._rate = 0.0
 
     @property
     def pending(self) -> bool:
         return bool(self._queues)
+
+    @property
+    def rate(self) -> float:
+        """Bytes a second that had been coming when the latest datagram did."""
+        return self._rate
 
     def put(self, flow: int, data: bytes, now: float) -> None:
         if (queue := self._queues.get(flow)) is None:
@@ -51,7 +58,9 @@ class Door:
         queue.size += len(data) + ENTRY_BYTES
         self.size += len(data) + ENTRY_BYTES
         self.offered += 1
-        self._came_at, self._gap = now, now - self._came_at
+        self._gap = max(now - self._came_at, 0)
+        self._rate = self._rate * math.exp(-self._gap / RATE_MEMORY) + (len(data) + ENTRY_BYTES) / RATE_MEMORY
+        self._came_at = now
         while self.size > MAX_BYTES:
             self._drop(max(self._queues, key=lambda flow: self._queues[flow].size))
 

@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.wire.datagrams import FIRST, LAST, MAX_SIZE, Fragment
 
-MAX_REMEMBERED = 4096  # flows whose last packet is remembered before those behind the floor are forgotten
+MAX_REMEMBERED = 1024  # flows whose last packet is remembered, and as many again between two clear-outs
 
 
 class Flows:
@@ -20,6 +20,7 @@ class Flows:
         """Datagrams that are being joined may take that much; beyond it the oldest gives way."""
         self._max_partial = max(max_bytes // MAX_SIZE, 2)
         self.ready: list[tuple[int, bytes]] = []  # flow and datagram
+        self.waiting = 0  # fragments
         self._last_read: dict[int, int] = {}  # the packet that held each flow's latest fragment
         self._prune_at = MAX_REMEMBERED
         self._partial: dict[int, bytearray] = {}
@@ -34,6 +35,7 @@ class Flows:
                 self._read(index, fragment, late)
             else:
                 heappush(self._waiting[fragment.flow], (index, position, fragment, late))
+                self.waiting += 1
                 waits = True
         return waits
 
@@ -43,23 +45,24 @@ class Flows:
         for flow, heap in list(self._waiting.items()):
             while heap and self._is_next(heap[0][0], heap[0][2]):
                 index, _, fragment, late = heappop(heap)
+                self.waiting -= 1
                 self._read(index, fragment, late)
             if not heap:
                 del self._waiting[flow]
         if len(self._last_read) > self._prune_at:
-            self._last_read = {
-                flow: index for flow, index in self._last_read.items() if index >= floor or flow in self._partial
-            }
-            self._prune_at = MAX_REMEMBERED + 2 * len(self._last_read)
-
-    @property
-    def any_waiting(self) -> bool:
-        return bool(self._waiting)
+            self._forget_flows()
 
     @property
     def joining(self) -> int:
         """Datagrams of which only the start has been read."""
         return len(self._partial)
+
+    def _forget_flows(self) -> None:
+        """One that is forgotten too soon merely waits for the floor."""
+        ahead = [(flow, index) for flow, index in self._last_read.items() if index >= self._floor]
+        joining = {flow: self._last_read[flow] for flow in self._partial}
+        self._last_read = dict(ahead[-MAX_REMEMBERED:]) | joining
+        self._prune_at = MAX_REMEMBERED + 2 * len(joining) + len(self._last_read)
 
     def _is_next(self, index: int, fragment: Fragment) -> bool:
         previous = index - fragment.link

@@ -4,12 +4,36 @@ In Gilbert's model a run of losses begins before an arrival with the chance `ons
 `persistence`. Any n arrivals decode n packets, so the spares must outnumber the losses before the nth arrival.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 from tcpnc_udp.control.loss import Tally
 
 MAX_ONSET, MAX_PERSISTENCE = 0.6, 0.9  # beyond these the link is failing, and more spares would not help
 MAX_EACH, MAX_EXTRA = 2, 8  # spares for each packet, and beyond those
+LONG_MEMORY, SHORT_MEMORY = 4000, 200  # packets
+CHECK_PACKETS = 32  # between two looks for a change
+CHANGE_SIGMAS = 3
+OUTAGE = 32  # packets lost in one run, against which no spares help
+
+
+class LongLoss:
+    """A path's own estimate forgets a rare loss before the next one comes, and spares must be there for that one."""
+
+    def __init__(self) -> None:
+        self.tally, self._recent = Tally(), Tally()
+        self._unchecked = 0.0
+
+    def add(self, fates: Tally) -> None:
+        if fates.lost >= OUTAGE * max(fates.runs, 1):
+            return
+        self.tally.add(fates, LONG_MEMORY)
+        self._recent.add(fates, SHORT_MEMORY)
+        self._unchecked += fates.sent
+        if self._unchecked >= CHECK_PACKETS:
+            self._unchecked = 0
+            if self._recent.differs_from(self.tally, CHANGE_SIGMAS):
+                self.tally = replace(self._recent)
 
 
 def spares_for(packets: int, loss: Tally, risk: float) -> float:
@@ -19,6 +43,15 @@ def spares_for(packets: int, loss: Tally, risk: float) -> float:
     onset = min(loss.runs / max(loss.sent - loss.lost, 1), MAX_ONSET)
     persistence = min(max(1 - 1 / loss.burst, loss.rate), MAX_PERSISTENCE)
     return _quantile(packets, round(onset, 3), round(persistence, 2), round(risk, 4))
+
+
+def cost_of_one_try(packets: float, loss: Tally, risk: float) -> float:
+    """Transmissions for each packet, if the losses among so many are sent again once, with spares of their own."""
+    hit = 1 - (1 - loss.runs / max(loss.sent, 1)) ** packets  # the chance of any loss
+    if not hit:
+        return 0
+    lost = packets * loss.rate / hit
+    return hit * (lost + spares_for(round(lost), loss, risk)) / packets
 
 
 @lru_cache(maxsize=4096)

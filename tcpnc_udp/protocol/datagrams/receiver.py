@@ -22,6 +22,7 @@ from tcpnc_udp.wire.protection import Arrivals
 
 IN_USE = 0.5  # seconds for which a path's delay counts after its last packet
 REPORT_INTERVAL = 0.5
+WAITING_FRAGMENTS = 4  # for each packet of the window; beyond that, the older losses are given up early
 STRAGGLERS = 128  # packets kept behind the sender's window, for combinations that come by a slower path
 
 
@@ -90,8 +91,12 @@ class DatagramReceiver(Receiver):
             decoder.give_up(heappop(deadlines)[1])
         decoder.take_known()
         flows.advance(decoder.decoded)
-        if not flows.any_waiting:
-            deadlines.clear()
+        while flows.waiting > WAITING_FRAGMENTS * self._window:
+            decoder.give_up((decoder.decoded + decoder.end + 1) // 2)
+            decoder.take_known()
+            flows.advance(decoder.decoded)
+        if not flows.waiting or len(deadlines) > 2 * self._window:
+            deadlines[:] = sorted(entry for entry in deadlines if flows.waiting and entry[1] >= decoder.decoded)
         decoder.release(max(self._floor - STRAGGLERS, decoder.decoded - min(MAX_SPAN, self._window)))
         self._count(len(flows.ready) - before)
         return 0

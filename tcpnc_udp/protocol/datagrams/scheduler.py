@@ -34,6 +34,8 @@ from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
 from tcpnc_udp.wire.frames import Ack, Kind
 
 MAX_QUEUE = 0.5  # of the latency: the longest that a path's queue may grow
+HEADROOM = 2.2  # times the source's rate: room for spares, and for catching up
+SMALL_BURST = 16 * PACKET
 Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
@@ -46,7 +48,8 @@ class DatagramScheduler(Scheduler):
         self.budget = plan(latency, paths.usable)
         self._duties = Duties(sender, paths)
         self._cover = Cover(config, sender, automatic=latency is None)
-        self._cap = Pacer(config.max_rate / 8, now) if config.max_rate else None  # on all paths together
+        self._max_rate = (config.max_rate or math.inf) / 8
+        self._pacer = Pacer(self._pace(), now)  # of all paths together
         self._copies: deque[tuple[int, Path]] = deque()  # packets, and the path that each took
         self._leader = paths.usable[0]  # the quickest path that is answering
         self._called = 0  # the packets before this have had their last call
@@ -66,6 +69,7 @@ class DatagramScheduler(Scheduler):
 
     def on_path_removed(self, path: Path) -> None:
         self._duties.on_path_removed(path)
+        self._cover.forget(path)
         self._leader = self.paths.usable[0]
 
     def _droppable(self, ack: Ack) -> int:
@@ -79,6 +83,7 @@ class DatagramScheduler(Scheduler):
 
     def _on_settled(self, path: Path, settlement: Settlement) -> None:
         self._duties.on_settled(path, settlement)
+        self._cover.on_fates(path, settlement.fates)
 
     def _on_timeout(self, path: Path, now: float) -> None:
         """The ping's answer will tell what is missing, and the last call does not wait for it."""
@@ -123,12 +128,13 @@ class DatagramScheduler(Scheduler):
         # If these have been heard of, their spares should not mix packets whose losses are still unknown.
         heard_until = now - leader.rtt.smoothed
         heard = bisect_right(batches, heard_until, key=attrgetter("sent_at"))
-        end = batches[heard - 1].end if due.sent_at <= heard_until else sender.encoder.end
+        retried = due.sent_at <= heard_until
+        end = batches[heard - 1].end if retried else sender.encoder.end
         wanted = range(first, end).__contains__
         duties = set(filter(wanted, self._duties.owed))
         for path in self.paths.all:
             duties.update(filter(wanted, path.ledger.open_duties()))
-        self._cover.last_call(sorted(duties), due.end, end, leader.loss.tally, now - answer_time(leader))
+        self._cover.last_call(sorted(duties), due.end, leader, now - answer_time(leader), retried=retried)
 
     def _take_back(self, path: Path, sent_before: float) -> None:
         """Count as lost what left on the path before that time and has no answer."""
@@ -142,7 +148,7 @@ class DatagramScheduler(Scheduler):
     def _send_at(self, path: Path) -> float:
         if not self._may_use(path):
             return math.inf
-        ready_at = max(path.governor.ready_at(), self._cap.ready_at()) if self._cap else path.governor.ready_at()
+        ready_at = max(path.governor.ready_at(), self._pacer.ready_at())
         if self._job(path, self._now):
             return ready_at
         if path is self._leader and self.sender.ready:
@@ -153,21 +159,30 @@ class DatagramScheduler(Scheduler):
         governor, frames = path.governor, list[bytes]()
         if not self._may_use(path):
             return frames
-        allowance = min(governor.allowance(now), self._cap.allowance(now) if self._cap else math.inf)
+        allowance = min(governor.allowance(now), self._pacer.allowance(now))
+        self._pacer.rate = self._pace()
         self._allowance, self._rows = min(allowance, MAX_BATCH * PACKET), 0
         kind = Kind.DATA + governor.ack_exponent
         while (job := self._job(path, now)) and self._allowance > 0 and self._rows < kernel.ROWS_PER_TURN:
             batch = job(path, kind, now)
             spent = sum(map(len, batch)) + FRAME_OVERHEAD * len(batch)
             governor.spend(spent)
-            if self._cap:
-                self._cap.spend(spent)
+            self._pacer.spend(spent)
             self._allowance -= spent
             frames += batch
         governor.note_sender(idle=job is None)
         if frames and (job is None or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
+
+    def _pace(self) -> float:
+        """A source that leaves room never shows the law the link's rate, and its bursts could overflow a short queue.
+
+        More spares would then make it worse, so this pace follows the data alone.
+        """
+        door = self.sender.door
+        wanted = max(HEADROOM * door.rate, max(door.size, SMALL_BURST) / self.budget.spread)
+        return min(wanted, self._max_rate)
 
     def _may_use(self, path: Path) -> bool:
         if path not in self.paths.usable:
@@ -209,7 +224,7 @@ class DatagramScheduler(Scheduler):
         frames = sender.uncoded(start, sender.pack(count, size, budget.latency, budget.hold, now), kind)
         indices = range(start, sender.encoder.end)
         path.record(frames, indices, now)
-        self._cover.on_new_packets(len(frames), path.loss.tally, budget, now)
+        self._cover.on_new_packets(len(frames), path, budget, now)
         if len(self.paths.usable) > 1 and path.worst_rtt - path.rtt.min_rtt > budget.latency / 2:
             self._copies += [(index, path) for index in indices]
         return frames
