@@ -20,7 +20,7 @@ from tcpnc_udp.protocol.path.path import Path
 
 SPAN = min(256, kernel.ROWS_PER_TURN // 32)  # packets in a spare; the cost of coding grows with it, the waste shrinks
 STRETCH = SPAN // 8  # packets that are sent with no look at the spares that they have earned
-# The share of the datagrams that may miss a latency which the user gave, or of those that the link loses if that is more.
+# What may miss a latency that the user gave: a share of all datagrams, or of those that the link loses if more.
 MISSES, MISSES_OF_LOSSES = 0.0007, 1 / 80
 AUTO_MISSES = 0.00001  # and the default one, where TCP on a long path must not notice
 SLOW_REPAIRS = 0.1  # with the default latency, the chance that running spares leave a loss to a retransmission
@@ -36,6 +36,7 @@ class _Spare(NamedTuple):
 class Cover:
     def __init__(self, config: Config, sender: DatagramSender, *, automatic: bool) -> None:
         self.last_spares: deque[Window] = deque()
+        self.unaided = False  # the running spares are meant to do without retransmissions
         self._config, self._sender, self._automatic = config, sender, automatic
         self._credit = 0.0  # running spares that are due
         self._uncovered = 0  # packets since none was
@@ -81,7 +82,10 @@ class Cover:
         packets = min(end - recent[0][1], SPAN)
         if self._config.redundancy is not None:
             self._credit += (self._config.redundancy - 1) * count
-        elif spares := self._running_spares(packets, self._losses[path].tally, budget):
+            return
+        spares = self._running_spares(packets, self._losses[path].tally, budget)
+        self.unaided = spares > 0 and not self._automatic
+        if spares:
             self._credit = min(self._credit + spares * count / packets, spares + 1)
 
     def take_running(self) -> Window:

@@ -32,7 +32,8 @@ class LongLoss:
         self._unchecked += fates.sent
         if self._unchecked >= CHECK_PACKETS:
             self._unchecked = 0
-            if self._recent.differs_from(self.tally, CHANGE_SIGMAS):
+            expected, lost = self.tally.rate * self._recent.sent, self._recent.lost
+            if (lost - expected) ** 2 > CHANGE_SIGMAS**2 * max(lost, expected, 1) * self.tally.dispersion:
                 self.tally = replace(self._recent)
 
 

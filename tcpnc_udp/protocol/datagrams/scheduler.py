@@ -124,17 +124,19 @@ class DatagramScheduler(Scheduler):
         if now >= leader.stages(now).stalled_at:  # more would only pile up behind the stall
             return
         for path in self.paths.all:
-            self._take_back(path, now - answer_time(path))
+            if path is not leader or not self._cover.unaided:
+                self._take_back(path, now - answer_time(path))
         # If these have been heard of, their spares should not mix packets whose losses are still unknown.
         heard_until = now - leader.rtt.smoothed
         heard = bisect_right(batches, heard_until, key=attrgetter("sent_at"))
-        retried = due.sent_at <= heard_until
+        retried = due.sent_at <= heard_until and not self._cover.unaided
         end = batches[heard - 1].end if retried else sender.encoder.end
         wanted = range(first, end).__contains__
         duties = set(filter(wanted, self._duties.owed))
         for path in self.paths.all:
             duties.update(filter(wanted, path.ledger.open_duties()))
-        self._cover.last_call(sorted(duties), due.end, leader, now - answer_time(leader), retried=retried)
+        trusted_since = now - answer_time(leader) if retried else -math.inf
+        self._cover.last_call(sorted(duties), due.end, leader, trusted_since, retried=retried)
 
     def _take_back(self, path: Path, sent_before: float) -> None:
         """Count as lost what left on the path before that time and has no answer."""
