@@ -7,11 +7,13 @@ from tcpnc_udp.wire.frames import MAX_ACK_DELAY, MAX_ACK_SPAN, Ack
 from tcpnc_udp.wire.replay import ReplayWindow
 
 ACK_REPEATS = 32  # ACKs that describe each serial number, so that losing a run of them hides nothing
+LOSSLESS_ACK_DELAY = 0.1  # seconds; where nothing is lost an ACK only frees memory, and costs repairs beneath
 LOSS_SPAN = 1024  # serial numbers behind the loss figure in the statistics
 
 
 class Acknowledger:
-    def __init__(self) -> None:
+    def __init__(self, *, lossless: bool = False) -> None:
+        self._max_delay = LOSSLESS_ACK_DELAY if lossless else MAX_ACK_DELAY
         self.arrivals = ReplayWindow()
         self._latest = self._previous = -1
         self._arrived_at = 0.0
@@ -30,7 +32,7 @@ class Acknowledger:
         self._previous, self._latest = serials[-2] if len(serials) > 1 else self._latest, serials[-1]
         self._arrived_at = now
         self._unacknowledged += len(serials)
-        self.owe_by(now if self._unacknowledged >= every else now + MAX_ACK_DELAY)
+        self.owe_by(now if self._unacknowledged >= every else now + self._max_delay)
 
     def owe_by(self, deadline: float) -> None:
         self.due_at = min(self.due_at, deadline)

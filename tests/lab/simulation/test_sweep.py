@@ -2,6 +2,8 @@
 
 import statistics
 
+import pytest
+
 from tcpnc_udp.lab.simulation.sweep import random_link, run_link
 
 MAX_PACKETS = 12_000  # so that the slice is quick
@@ -12,6 +14,7 @@ def is_small(seed):
     return link.mbit * 125_000 / 1500 * max(4, 100 * link.rtt) <= MAX_PACKETS
 
 
+@pytest.mark.slow
 def test_the_first_small_links_are_filled_and_not_flooded():
     seeds = [seed for seed in range(1, 100) if is_small(seed)][:12]
     outcomes = [run_link(seed) for seed in seeds]
