@@ -39,14 +39,19 @@ def frame(index: int, link: int) -> bytes:
     return DATA.pack(Kind.DATA, 0, index + 1, 0) + symbol
 
 
+def packets(offsets: range, links: list[int] | None) -> list[tuple[int, int]]:
+    """Offsets into the window, each with these links, or else with every link that stays inside it."""
+    return [(offset, link) for offset in offsets for link in links or range(1, offset + 1)]
+
+
 def check(data: bytes) -> None:
-    tape, reader, acknowledger = Tape(data[:200]), Reader(), Acknowledger()
+    tape, reader, acknowledger = Tape(data[:100]), Reader(), Acknowledger()
     receiver, serial = Receiver(reader, WINDOW * PACKET), 0
     links: dict[int, set[int]] = defaultdict(set)
     while tape:
         start, count = tape.byte() % WINDOW, tape.pick((1, 1, 3, WINDOW))
-        link = tape.pick((0, 1, tape.byte() % WINDOW, 0xFFFF))
-        for offset in range(start, min(start + count, WINDOW)):
+        some_links = tape.pick(([0], [1], [1], [tape.byte() % WINDOW], [tape.byte() % WINDOW], [0xFFFF], None))
+        for offset, link in packets(range(start, min(start + count, WINDOW)), some_links):
             index = receiver.decoder.decoded + offset
             links[index].add(link)
             receiver.on_frames([(serial, frame(index, link))], acknowledger, 0)
