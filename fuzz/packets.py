@@ -84,8 +84,9 @@ def relay_items(tape: Tape) -> None:
     stream = b"".join(tape.pick((blob := tape.blob(), relay.pack([blob]), relay.pack([blob]))) for _ in range(4))
     whole = stream[: relay.whole_items(stream)]
     items = relay.unpack(whole)
-    assert relay.pack(items) == whole and relay.split_first(stream[len(whole) :])[0] is None
-    assert not items or relay.split_first(whole) == (items[0], relay.pack(items[1:]))
+    unread = bytearray(stream)
+    assert list(iter(lambda: relay.take_first(unread), None)) == items
+    assert relay.pack(items) == whole and whole + unread == stream
     for item in items:
         with suppress(ProtocolError):
             message = relay.Message.decode(item)
