@@ -1,1 +1,1 @@
-"""Starting the far end through ssh, and carrying a command's streams. docs/wire.md specifies both."""
+"""`tcpnc ssh`: the login, the session's streams and the far process. docs/applications.md specifies what they say."""

@@ -7,3 +7,10 @@ class Unavailable(Exception):
 
 class LoginFailed(Exception):
     """ssh could not log in, and has said why."""
+
+
+class AnsweredBySshd(Exception):
+    """A forced command has run in place of tcpnc, and the user has seen all of it."""
+
+    def __init__(self, status: int) -> None:
+        self.status = status

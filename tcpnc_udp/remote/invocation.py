@@ -1,13 +1,16 @@
 """ssh's command line, read as ssh reads it, and put together again with changes."""
 
+import functools
 import os
+import re
+import subprocess
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 from tcpnc_udp.errors import ConfigError
 
-_TAKE_A_VALUE = "BDEFIJLOPQRSWbceilmopw"
+_TAKE_A_VALUE = "BDEFIJLOQRSWbceilmopw"
 
 Option = tuple[str, ...]  # ("-v",) or ("-p", "22")
 
@@ -23,6 +26,9 @@ class Invocation:
         """Whether any of these options was given."""
         return any(option[0][1] in letters for option in self.before + self.after)
 
+    def value(self, letter: str) -> str:
+        return next(option[1] for option in self.before + self.after if option[0][1] == letter)
+
     def words(
         self, *first: str, settings: Mapping[str, str] | None = None, without: str = "", command: str | None = None
     ) -> list[str]:
@@ -36,6 +42,17 @@ class Invocation:
             return words + before
         middle = [self.destination, *after, "--"] if after else ["--", self.destination]
         return [*words, *before, *middle, *(self.command if command is None else [command])]
+
+
+@functools.cache
+def ssh_is_at_least(major: int, minor: int) -> bool:
+    """An ssh that does not tell its version counts as new."""
+    try:
+        answer = subprocess.run(["ssh", "-V"], stdin=subprocess.DEVNULL, capture_output=True)
+    except OSError:
+        return True
+    version = re.search(rb"OpenSSH\D*(\d+)\.(\d+)", answer.stderr)
+    return version is None or (int(version[1]), int(version[2])) >= (major, minor)
 
 
 def become(words: list[str]) -> NoReturn:
@@ -71,7 +88,7 @@ def split(words: Sequence[str], valued: Collection[str]) -> tuple[list[str], Inv
 
 def _unbundle(word: str, rest: Iterator[str]) -> Iterator[Option]:
     for after, letter in enumerate(word[1:], 2):
-        if letter in _TAKE_A_VALUE:
+        if letter in _TAKE_A_VALUE or (letter == "P" and ssh_is_at_least(9, 4)):
             yield f"-{letter}", word[after:] or _value(f"-{letter}", rest)
             return
         if not letter.isalnum():

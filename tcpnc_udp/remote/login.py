@@ -1,131 +1,250 @@
 """The ssh login that starts the far end.
 
 It stays open while the session lasts, so that the far machine keeps the user's tickets and mounts, and so that either
-end hears at once if the other is killed. Nothing depends on it after the offer: it may die when the network changes.
+end hears at once if the other is killed. A session over UDP does not depend on it: it may die when the network changes.
+Up to the offer it needs no event loop, so the process may fork then.
 """
 
 import asyncio
 import contextlib
+import math
 import os
-from collections import deque
-from collections.abc import AsyncIterator, Callable
-from dataclasses import replace
+import select
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.remote.errors import LoginFailed, Unavailable
-from tcpnc_udp.remote.messages import BEGUN, FAILED, GOODBYE, OFFER, Offer, Request, start_line
+from tcpnc_udp.remote.errors import AnsweredBySshd, LoginFailed, Unavailable
+from tcpnc_udp.remote.messages import FAILED, GOODBYE, INLINE, OFFER, Offer, Request, start_line
+from tcpnc_udp.remote.preamble import Preamble, show
 from tcpnc_udp.remote.processes import Child, Pipe, Will
+from tcpnc_udp.remote.session import Work
 from tcpnc_udp.remote.target import Target
 
 START_SECONDS = 30.0  # from authentication to the offer: a slow machine starts Python, and a lossy link backs TCP off
+SHELL_SECONDS = 3.0  # for the far shell to begin, where plain ssh can take over; longer if the login itself was slow
 LAST_WORDS_SECONDS = 2.0
 _AUTHENTICATED = "tcpnc-ssh-authenticated"  # printed on this machine, by ssh's LocalCommand
 # A login that the network has broken would linger for as long as TCP tries to deliver the goodbye.
-_END_SOON = "(for i in 1 2 3 4 5 6 7 8; do sleep 1; kill -0 {pid} || exit; done; kill {pid}) >/dev/null &"
+_END_SOON = "(for i in 1 2 3 4 5 6 7 8; do kill -0 {pid} || exit; sleep 1; done; kill {pid}) >/dev/null &"
+_SHELL_PROMPTS = b"$ ", b"# ", b"% "
 _MAX_LINE = 64 << 10
 
 
-class Login:
-    """`show` gets what ssh says up to authentication, such as banners and warnings, and its debugging lines."""
+@dataclass(frozen=True)
+class Installer:
+    parcel: bytes  # goes before the request
+    on_output: Callable[[bytes], None]
 
-    def __init__(self, target: Target, remote_command: str, show: Callable[[bytes], None]) -> None:
-        self._name, self._show = target.invocation.destination, show
-        self._ssh = Child(target.login_words(start_line(remote_command), f"/bin/sh -c 'echo {_AUTHENTICATED} >&2'"))
-        # A master must stay, for other sessions may have joined it.
-        self._ending = "" if target.is_on("controlmaster") else _END_SOON.format(pid=self._ssh.process.pid)
-        self._output = _lines(self._ssh.output)
-        self._authenticated = target.shared  # ssh runs no LocalCommand on a shared connection
-        self._patience: asyncio.Timeout | None = None
-        self._said: deque[bytes] = deque(maxlen=1)
+
+class Login:
+    """What ssh says up to authentication, such as banners and warnings, is shown, and so are its debugging lines."""
+
+    def __init__(self, target: Target, remote_command: str, *, fallback: bool, installer: Installer | None = None):
+        self._target, self._name, self._installer = target, target.invocation.destination, installer
+        self._start_line = start_line(remote_command)
+        self._ssh = Child(target.login_words(self._start_line, f"/bin/sh -c 'echo {_AUTHENTICATED} >&2'"))
+        self.input, self.output = self._ssh.input, self._ssh.output
+        self.round_trip = 0.0  # seconds, and rather too many than too few
+        self._open = [self._ssh.errors, self.output]
+        self._began_at = time.monotonic()
+        self._authenticated_at = self._began_at if target.shared else math.inf  # a shared one runs no LocalCommand
+        # No command of the user's can have been run for these, so plain ssh may start afresh.
+        sessionless = target.work in (Work.NONE, Work.CONNECTION)
+        self._may_start_afresh = fallback and (sessionless or (target.work is Work.SHELL and target.has_terminal))
+        self._sessionless = sessionless
+        self._preamble = Preamble(self.input, may_ask=target.reads_input and not sessionless)
+        self._last_words = b""
         self._goodbye: Will | None = None  # once the far shell has taken our line
         self._offered = False
 
-    async def __aenter__(self) -> Self:
-        self._listening = asyncio.create_task(self._listen())
+    def __enter__(self) -> Self:
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        self._listening.cancel()
-        await asyncio.wait([self._listening])
+    def __exit__(self, *_: object) -> None:
         if self._goodbye:
             self._goodbye.execute()
         if not self._offered:  # otherwise it ends with the far end
             self._ssh.process.terminate()
         self._ssh.close()
 
-    async def start(self, request: Request) -> Offer:
-        status = None
+    # Up to the offer
+
+    def start(self, request: Request) -> Offer:
+        self._await_shell()
+        self._leave_will(f"echo {GOODBYE};")
+        self.round_trip = (time.monotonic() - min(self._authenticated_at, time.monotonic())) / 2
+        unsent = replace(request, noisy_shell=self._preamble.noisy).encode()
         try:
-            async with asyncio.timeout(START_SECONDS if self._authenticated else None) as self._patience:
-                if offer := await self._exchange(request):
-                    self._offered = True
-                    return offer
-                status = await self._ssh.wait()
-        except TimeoutError:
-            reason = f"no answer in {START_SECONDS:g} s"
-        except ProtocolError as error:
+            offer = self._await_offer((self._installer.parcel if self._installer else b"") + unsent)
+        except (TimeoutError, ProtocolError) as error:
             reason = str(error)
         else:
-            reason = await self._last_words() or f"exit status {status}"
-        finally:
-            self._patience = None
-        raise self._diagnose(status, reason)
+            if offer and (offer.version == 1 or request.session):
+                self._offered = True
+                return offer
+            status = self._wait_for_exit()
+            reason = self._said() or f"exit status {status}"
+        if self._installer:
+            raise OSError(f"cannot install on {self._name}: {reason}")
+        remedy = "install or upgrade it there with --install, or name it with --remote-command"
+        raise self.unavailable(f"cannot start tcpnc on {self._name} ({reason}); {remedy}")
 
-    async def far_end_failed(self) -> OSError:
-        """Returns the reason, if the far end exits with an error while the login is still there to say so."""
-        async for line in self._output:
-            if FAILED.encode() in line:
-                return ConnectionAbortedError(f"the far tcpnc has failed ({await self._last_words() or 'killed'})")
-        return await asyncio.Future()
+    def unavailable(self, reason: str) -> Exception:
+        """Plain ssh cannot take over once a part of the input is gone."""
+        return OSError(reason) if self._preamble.took_input else Unavailable(reason)
 
-    async def _exchange(self, request: Request) -> Offer | None:
-        noisy = False
-        async for line in self._output:
-            if self._goodbye is None and BEGUN.encode() in line:
-                self._goodbye = Will(f"echo {GOODBYE}; {self._ending}", self._ssh.input.descriptor)
-                noisy = noisy or not line.startswith(BEGUN.encode())
-                with contextlib.suppress(BrokenPipeError):
-                    await self._ssh.input.write([replace(request, noisy_shell=noisy).encode()])
-            elif self._goodbye is None:
-                noisy = True
-                self._said.append(line)
-            elif OFFER.encode() in line:
-                return Offer.decode(line)
-        return None
+    def _await_shell(self) -> None:
+        """Returns when the far shell runs our line. A forced command or a start-up file may do something else first."""
+        preamble, errors = self._preamble, self._ssh.errors
+        while self.output in self._open:
+            unfinished = self.output.unread or errors.unread if self._authenticated_at < math.inf else b""
+            give_up_at = preamble.waits_until(self._authenticated_at, self._patience)
+            prompt_at = preamble.prompt_at(unfinished)
+            if self._may_start_afresh and (self._sessionless or unfinished.endswith(_SHELL_PROMPTS)):
+                give_up_at, prompt_at = min(give_up_at, prompt_at), math.inf
+            if (now := time.monotonic()) >= give_up_at:
+                self._on_stall()
+                continue
+            if now >= prompt_at:
+                preamble.ask(self.output, errors)
+                continue
+            if self._listen(min(give_up_at, prompt_at), also=preamble.awaited_input):
+                preamble.pass_answer()
+            while line := _take_line(self.output):
+                if preamble.is_ended_by(line):
+                    return
+        preamble.hear(1, self.output.unread)
+        raise self._shell_never_began()
 
-    def _diagnose(self, status: int | None, reason: str) -> Exception:
-        if self._goodbye:
-            remedy = "install or upgrade it there, or name it with --remote-command"
-            return Unavailable(f"cannot start tcpnc on {self._name} ({reason}); {remedy}")
-        if not self._authenticated:
+    def _await_offer(self, unsent: bytes) -> Offer | None:
+        give_up_at = math.inf if self._installer else time.monotonic() + START_SECONDS
+        while True:
+            while line := _take_line(self.output):
+                if OFFER.encode() in line:
+                    return Offer.decode(line)
+                if self._installer:
+                    self._installer.on_output(line)
+            if self.output not in self._open:
+                return None
+            if time.monotonic() >= give_up_at:
+                raise TimeoutError(f"no answer in {START_SECONDS:g} s")
+            try:
+                unsent = unsent[os.write(self.input.descriptor, unsent) :] if unsent else b""
+            except BlockingIOError:
+                pass
+            except BrokenPipeError:
+                unsent = b""
+            self._listen(give_up_at, writing=bool(unsent))
+
+    def _listen(self, until: float, *, also: int | None = None, writing: bool = False) -> bool:
+        """Wait for ssh to say something, and take that in. Returns whether the descriptor `also` can be read."""
+        readers = [pipe.descriptor for pipe in self._open] + ([] if also is None else [also])
+        seconds = None if until == math.inf else max(until - time.monotonic(), 0)
+        ready = select.select(readers, [self.input.descriptor] if writing else [], [], seconds)[0]
+        for pipe in [pipe for pipe in self._open if pipe.descriptor in ready]:
+            if (data := pipe.read_now()) == b"":
+                self._open.remove(pipe)
+            elif data:
+                pipe.unread += data
+                self._preamble.heard_at = time.monotonic()
+        while line := _take_line(self._ssh.errors):
+            self._on_error_line(line)
+        return also in ready
+
+    def _on_error_line(self, line: bytes) -> None:
+        if _AUTHENTICATED.encode() in line and not line.startswith(b"debug"):
+            self._authenticated_at = time.monotonic()
+        elif line.startswith(b"debug") or (self._authenticated_at == math.inf and not self._goodbye):
+            show(2, line)
+        else:
+            self._last_words = line.strip() or self._last_words
+            if not self._goodbye:
+                self._preamble.hear(2, line)
+
+    def _wait_for_exit(self) -> int:
+        until = time.monotonic() + LAST_WORDS_SECONDS  # a ProxyCommand may hold the pipe open
+        while self._open and time.monotonic() < until:
+            self._listen(until)
+        if self._ssh.errors.unread:
+            self._on_error_line(self._ssh.errors.unread)
+        self.input.close()
+        return self._ssh.process.wait()
+
+    def _said(self) -> str:
+        return os.fsdecode(self._last_words or self._preamble.last_line).strip().removeprefix("tcpnc: ")[:400]
+
+    @property
+    def _patience(self) -> float:
+        if not self._may_start_afresh:
+            return START_SECONDS
+        return min(max(SHELL_SECONDS, self._authenticated_at - self._began_at), START_SECONDS)
+
+    def _on_stall(self) -> None:
+        if not self._may_start_afresh:
+            raise self._forced(f"no answer in {START_SECONDS:g} s")
+        if self._preamble.typed or not self._preamble.asked:
+            raise Unavailable(f"{self._name} runs a forced command or a start-up file that does not let tcpnc start")
+        # The user's answer has led to a shell that ignores our command. Plain ssh would ask the question again.
+        self.output.unread = self._ssh.errors.unread = b""
+        self._preamble.type_into_shell(self._start_line)
+
+    def _shell_never_began(self) -> Exception:
+        status = self._wait_for_exit()
+        reason = self._said() or f"exit status {status}"
+        if self._authenticated_at == math.inf:
             return LoginFailed()
-        if status:
+        if not self._preamble.asked and (status or self._sessionless or self._preamble.ran_without_shell):
             return Unavailable(f"{self._name} refuses to run tcpnc ({reason}); it needs an account with a shell")
-        # That may have been the very thing that the user meant to run, so it must not run again.
+        if self._preamble.asked or (self._target.work is Work.SHELL and self._preamble.is_whole):
+            self._preamble.reveal()
+            return AnsweredBySshd(status)
+        return self._forced(reason)
+
+    def _forced(self, reason: str) -> Exception:
+        """That may have been the very thing that the user meant to run, so it must not run again."""
         return OSError(f"{self._name} seems to run a forced command in place of tcpnc ({reason}); use plain ssh there")
 
-    async def _listen(self) -> None:
-        async for line in _lines(self._ssh.errors):
-            if _AUTHENTICATED.encode() in line and not line.startswith(b"debug"):
-                self._authenticated = True
-                if self._patience:
-                    self._patience.reschedule(asyncio.get_running_loop().time() + START_SECONDS)
-            elif not self._authenticated or line.startswith(b"debug"):
-                self._show(line)
-            elif line.strip():
-                self._said.append(line)
+    def _leave_will(self, script: str) -> None:
+        if not self._target.is_on("controlmaster"):  # a master must stay, for other sessions may have joined it
+            script += _END_SOON.format(pid=self._ssh.process.pid)
+        earlier, self._goodbye = self._goodbye, Will(script, self.input.descriptor)
+        if earlier:
+            earlier.revoke()
 
-    async def _last_words(self) -> str:
-        await asyncio.wait([self._listening], timeout=LAST_WORDS_SECONDS)  # a ProxyCommand may hold the pipe open
-        return os.fsdecode(b"".join(self._said)).strip().removeprefix("tcpnc: ")[:200]
+    # After the offer
+
+    async def follow_errors(self) -> None:
+        """Run this for as long as the session lasts."""
+        while line := await self._ssh.errors.read_line():
+            self._on_error_line(line)
+
+    async def end(self) -> None:
+        """Returns when the login ends. Raises the reason if the far end fails while the login is there to say so."""
+        await self._until_line(None)
+
+    async def go_inline(self) -> None:
+        """From here on, `input` and `output` are the session's."""
+        self._leave_will("")
+        with contextlib.suppress(BrokenPipeError):
+            await self.input.write([f"{INLINE}\n".encode()])
+        if not await self._until_line(INLINE):
+            raise ConnectionResetError("the login has ended")
+
+    async def _until_line(self, marker: str | None) -> bool:
+        while line := await self.output.read_line():
+            if FAILED.encode() in line:
+                await asyncio.sleep(0.1)  # its last words come by another pipe
+                raise ConnectionAbortedError(f"the far tcpnc has failed ({os.fsdecode(self._last_words) or 'killed'})")
+            if marker and marker.encode() in line:
+                return True
+        return False
 
 
-async def _lines(pipe: Pipe) -> AsyncIterator[bytes]:
-    rest = b""
-    while data := await pipe.read():
-        *lines, rest = (rest[-_MAX_LINE:] + data).split(b"\n")
-        for line in lines:
-            yield line + b"\n"
-    if rest:
-        yield rest
+def _take_line(pipe: Pipe) -> bytes:
+    """The next whole line of what has been read, or a piece of an overlong one."""
+    size = pipe.unread.find(b"\n") + 1 or (_MAX_LINE if len(pipe.unread) > 2 * _MAX_LINE else 0)
+    line, pipe.unread = pipe.unread[:size], pipe.unread[size:]
+    return line

@@ -1,87 +1,79 @@
-"""From a command line to a far end that is ready: the login, and then the UDP connection."""
+"""The near end's side of the meeting: from an offer to a UDP connection that works in both directions."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from tcpnc_udp.aio import client
+from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
-from tcpnc_udp.protocol.services import introduce
-from tcpnc_udp.remote.errors import Unavailable
-from tcpnc_udp.remote.login import Login
+from tcpnc_udp.remote.far import handshake_options
 from tcpnc_udp.remote.messages import Offer, Request
-from tcpnc_udp.remote.streams import Streams
 from tcpnc_udp.remote.target import Target
 
-HEAD_START = 1.0  # seconds for the host's name, which a roaming client can look up again
+T = TypeVar("T")
+
+HEAD_START = 0.3  # seconds for the host's name, which a roaming client can look up again
+
+# Makes a connection's protocol, and a way to wait for the far end's first word, which gives what the caller is to use.
+Factory = Callable[[], tuple[asyncio.Protocol, Callable[[], Awaitable[T]]]]
 
 
-@contextlib.asynccontextmanager
-async def reach(
-    target: Target, request: Request, remote_command: str, show: Callable[[bytes], None]
-) -> AsyncIterator[Streams]:
-    """Unavailable is raised only before the block. The far end starts its work when the block opens the streams."""
-    async with Login(target, remote_command, show) as login:
-        offer = await login.start(request)
-        failure = asyncio.create_task(login.far_end_failed())
-        try:
-            streams = await _connect(target, request, offer, failure)
-            failure.add_done_callback(lambda _: None if failure.cancelled() else streams.fail(failure.result()))
-            try:
-                yield streams
-            finally:
-                streams.transport.abort()  # nothing of ours is still wanted: the near end always has the last word
-        finally:
-            failure.cancel()
-            await asyncio.wait([failure])
+async def connect(
+    target: Target, request: Request, offer: Offer, factory: Factory[T], seconds: float | None = None
+) -> tuple[Transport, T]:
+    """The name is right behind port forwarding, and the address that sshd saw may be right behind a jump host.
 
-
-async def _connect(target: Target, request: Request, offer: Offer, failure: asyncio.Task[OSError]) -> Streams:
-    """The name is right behind port forwarding, and the address that sshd saw may be right behind a jump host."""
+    `seconds` limits the whole, in addition to the settings' limit on each step.
+    """
     config = replace(request.config, key=offer.key)
-    if (interface := target.settings.get("bindinterface")) and not config.via:
+    if (interface := target.setting("bindinterface")) and not config.via:
         config = replace(config, via=[interface])
-    hosts = dict.fromkeys(filter(None, [target.host, offer.address]))
-    attempts = {
-        asyncio.create_task(_dial(target, config, host, offer.port, index * HEAD_START))
+    hosts = [None] if config.relay else dict.fromkeys(filter(None, [target.host, offer.address]))
+    attempts = [
+        asyncio.create_task(_dial(target, config, host, offer, factory, index * HEAD_START))
         for index, host in enumerate(hosts)
-    }
+    ]
+    failure = "no answer"
     try:
-        while attempts and not failure.done():
-            await asyncio.wait([*attempts, failure], return_when=asyncio.FIRST_COMPLETED)
-            for attempt in [attempt for attempt in attempts if attempt.done()]:
-                attempts.remove(attempt)
-                if streams := attempt.result():
-                    return streams
+        for attempt in asyncio.as_completed(attempts, timeout=seconds):
+            try:
+                return await attempt
+            except (OSError, UnicodeError) as error:
+                failure = str(error) or failure
     finally:
-        for attempt in attempts:
-            attempt.cancel()
-    if failure.done():
-        raise Unavailable(str(failure.result()))
+        for task in attempts:
+            task.cancel()
+        await asyncio.gather(*attempts, return_exceptions=True)
+    if config.relay:
+        raise OSError(f"cannot reach {target.host} through the relay {config.relay} ({failure})")
     ports = f"{request.ports[0]}-{request.ports[-1]}"
-    raise Unavailable(
+    raise OSError(
         f"UDP does not get through to {target.host} port {offer.port}; "
         f"open UDP ports {ports} there, or choose others with --udp-ports"
     )
 
 
-async def _dial(target: Target, config: Config, host: str, port: int, delay: float) -> Streams | None:
+async def _dial(
+    target: Target, config: Config, host: str | None, offer: Offer, factory: Factory[T], delay: float
+) -> tuple[Transport, T]:
     await asyncio.sleep(delay)
-    source = None if config.via else target.settings.get("bindaddress")
-    with contextlib.suppress(OSError, UnicodeError), contextlib.ExitStack() as undo:
-        transport, streams = await client.connect(
-            lambda: Streams(config, near=True),
-            host,
-            port,
-            config=config,
-            family=target.family,
-            local_addr=(source, 0) if source else None,
-            options=introduce("ssh"),
-        )
+    source = None if config.via else target.setting("bindaddress")
+    protocol, first_word = factory()
+    transport, _ = await client.connect(
+        lambda: protocol,
+        host,
+        offer.port,
+        config=config,
+        family=target.family,
+        local_addr=(source, 0) if source else None,
+        options=handshake_options(offer.version),
+    )
+    with contextlib.ExitStack() as undo:
         undo.callback(transport.abort)
         async with asyncio.timeout(config.connect_timeout):  # some firewalls pass only the first few datagrams
-            await streams.opened()
+            result = await first_word()
         undo.pop_all()
-        return streams
-    return None
+    return transport, result

@@ -1,11 +1,11 @@
-"""A command's three streams and its exit status on one connection, in the tunnel's frames.
+"""Version 1 of the connection, which a released peer speaks: fixed streams as records in the one ordered stream.
 
 Each stream has credit of its own, so one whose reader has stalled holds up no other. The far end opens its incoming
 stream to say that it is ready, and starts nothing until the near end has opened its own in answer.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -14,14 +14,11 @@ from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.protocol.stream.credit import Pool, ReceiveWindow
+from tcpnc_udp.remote.channels import ERRORS, INPUT, MAX_STATUS, OUTPUT, Read, Write
 from tcpnc_udp.wire.records import Kind, OrderedRecords, Record
 
-INPUT, OUTPUT, ERRORS, STATUS = range(4)
-MAX_STATUS = 255
+STATUS = 3
 _QUANTUM = 64 << 10
-
-Read = Callable[[], Awaitable[bytes]]  # b"" at the end
-Write = Callable[[list[bytes]], Awaitable[None]]  # raises ConnectionError once nobody reads
 
 
 @dataclass

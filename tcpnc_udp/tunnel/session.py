@@ -162,11 +162,14 @@ class Session(asyncio.Protocol):
             channel.deliver()
             channel.settle()
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+    def attach(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(Transport, transport)
         streams = self.transport.connection.streams
         assert streams is not None
         self.begin(self.transport, streams, lambda: join_host_port(*transport.get_extra_info("peername")[:2]))
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.attach(transport)
         logger.info("tunnel with %s is up", self._peer())
 
     def eof_received(self) -> bool:

@@ -68,6 +68,10 @@ async def listen(host: str | None, port: int, on_connection: Callable[[socket.so
     except OSError as error:
         address = join_host_port(host or "*", port)
         raise OSError(error.errno, f"cannot listen on TCP {address}: {explain(error)}") from None
+    return listen_on(addresses, on_connection)
+
+
+def listen_on(addresses: list[Address], on_connection: Callable[[socket.socket], None]) -> TcpListener:
     return TcpListener(bind_on_one_port(addresses, _bind, "TCP"), on_connection)
 
 

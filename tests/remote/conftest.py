@@ -1,5 +1,6 @@
 """A real sshd on loopback, with keys, config files and a HOME of its own."""
 
+import contextlib
 import fcntl
 import getpass
 import os
@@ -9,6 +10,7 @@ import shutil
 import socket
 import subprocess
 import termios
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,6 +74,27 @@ def terminal():
     yield (terminal := Terminal())
     os.close(terminal.ours)
     os.close(terminal.theirs)
+
+
+@pytest.fixture
+def greeter():
+    """The port of a TCP server that says hello."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+
+        def serve():
+            with contextlib.suppress(OSError):
+                while True:
+                    with server.accept()[0] as connection:
+                        connection.sendall(b"hello")
+
+        threading.Thread(target=serve, daemon=True).start()
+        yield server.getsockname()[1]
+        server.shutdown(socket.SHUT_RDWR)
+
+
+def greeting(port):
+    with socket.create_connection(("127.0.0.1", port), PATIENCE) as connection:
+        return connection.recv(5)
 
 
 @dataclass

@@ -1,44 +1,22 @@
 """What only ssh can do: the real ssh runs through the carried stream."""
 
-import contextlib
 import os
 import signal
-import socket
 import termios
-import threading
 
 import pytest
 
 from tests.cli.conftest import PATIENCE
-from tests.remote.conftest import alive, free_port
+from tests.remote.conftest import alive, free_port, greeting
 
-
-@pytest.fixture
-def greeter():
-    """The port of a TCP server that says hello."""
-    with socket.create_server(("127.0.0.1", 0)) as server:
-
-        def serve():
-            with contextlib.suppress(OSError):
-                while True:
-                    with server.accept()[0] as connection:
-                        connection.sendall(b"hello")
-
-        threading.Thread(target=serve, daemon=True).start()
-        yield server.getsockname()[1]
-        server.shutdown(socket.SHUT_RDWR)
-
-
-def greeting(port):
-    with socket.create_connection(("127.0.0.1", port), PATIENCE) as connection:
-        return connection.recv(5)
+pytestmark = pytest.mark.slow
 
 
 def test_a_shell_on_a_terminal_with_a_forwarded_port(ssh, greeter, terminal):
     termios.tcsetwinsize(terminal.ours, (31, 97))
     port = free_port()
     process = ssh(
-        *("--emulate", "loss=10%", "-L", f"{port}:127.0.0.1:{greeter}", "far"),
+        *("--emulate", "loss=10%", "-M", "-L", f"{port}:127.0.0.1:{greeter}", "far"),
         stdin=terminal.theirs,
         stdout=terminal.theirs,
         preexec_fn=terminal.take,
@@ -68,7 +46,7 @@ def test_going_to_the_background_with_a_forwarding_from_the_config_file(ssh, far
 
 def test_standard_streams_forwarded_behind_a_jump_host(ssh, far, greeter):
     before = far.logins()
-    assert ssh("-J", "jump", f"-W127.0.0.1:{greeter}", "far").succeeds() == b"hello"
+    assert ssh("-M", "-J", "jump", f"-W127.0.0.1:{greeter}", "far").succeeds() == b"hello"
     assert far.logins() == before + 3  # the jump host is needed for the first login only
 
 
@@ -78,7 +56,7 @@ def test_behind_port_forwarding_the_host_key_is_checked_under_the_name_that_was_
     (tmp_path / "known").write_text(f"[127.0.0.2]:{outer} {(far.home / 'host.pub').read_text()}")
     router = f"ProxyCommand ssh -F {far.config} -W 127.0.0.1:{far.port} router"
     far.configure("Host far", "HostName 127.0.0.2", f"Port {outer}", f"UserKnownHostsFile {tmp_path}/known", router)
-    process = ssh("-C", "--verbose", "far", "cat")
+    process = ssh("-M", "--verbose", "far", "cat")
     assert process.succeeds(data) == data
     assert "host=127.0.0.2" in process.lines()[0]
 
@@ -90,14 +68,14 @@ def test_a_local_command_runs_once(ssh, far, tmp_path):
 
 
 def test_a_killed_ssh_ends_the_far_end(ssh, far, until):
-    process = ssh("-tt", "far", "echo $$; exec sleep 600")
+    process = ssh("-Mtt", "far", "echo $$; exec sleep 600")
     sleeper = int(process.stdout.readline())
     process.send_signal(signal.SIGKILL)
     until(lambda: not alive(far.pid) and not alive(sleeper))
 
 
 def test_a_killed_far_end_ends_ssh(ssh, far):
-    process = ssh("-tt", "far", "echo $$; exec sleep 600")
+    process = ssh("-Mtt", "far", "echo $$; exec sleep 600")
     process.stdout.readline()
     os.kill(far.pid, signal.SIGKILL)
     assert process.wait(PATIENCE) == 255

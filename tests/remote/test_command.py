@@ -123,16 +123,38 @@ def test_the_session_outlives_the_login(ssh, until):
     assert process.lines() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["interrupted", "killed", "vanished"])
-def test_no_command_is_left_behind_and_none_takes_cut_input_for_whole(ssh, tmp_path, until, fate):
+def test_a_reader_that_ignores_the_hang_up_is_ended_before_it_takes_cut_input_for_whole(ssh, tmp_path, until, fate):
     flags = ["--idle-timeout", "3"] if fate == "vanished" else []
-    process = ssh(*flags, "far", f"trap '' HUP; sleep 600 & echo $!; cat; touch {tmp_path}/whole")
-    sleeper = int(process.stdout.readline())
+    process = ssh(*flags, "far", f"trap '' HUP; echo $$; cat; touch {tmp_path}/whole")
+    shell = int(process.stdout.readline())
+    process.stdin.write(b"a part")
+    process.expect(b"a part")
     if fate == "vanished":
         os.kill(login_of(process), signal.SIGKILL)
     process.send_signal(signal.SIGINT if fate == "interrupted" else signal.SIGKILL)
-    until(lambda: not alive(sleeper))
+    until(lambda: not alive(shell))
     assert not (tmp_path / "whole").exists()
+
+
+@pytest.mark.slow
+def test_a_command_that_ignores_the_hang_up_and_its_input_goes_on(ssh, far, tmp_path, until):
+    process = ssh("far", f"trap '' HUP; echo up; sleep 4; touch {tmp_path}/done")
+    process.stdin.write(b"\n")
+    process.expect(b"up\n")
+    process.send_signal(signal.SIGINT)
+    until((tmp_path / "done").exists)
+
+
+@pytest.mark.slow
+def test_through_a_relay(ssh, tcpnc, data):
+    tcpnc("keygen", "key").succeeds()
+    relay = tcpnc("relay", "127.0.0.1:0", "--key-file", "key", "--log-format", "json")
+    flags = ["--relay", f"127.0.0.1:{relay.port}", "--relay-key-file", "key", "--verbose"]
+    process = ssh(*flags, "-J", "bastion", "far", "cat")
+    assert process.succeeds(data) == data
+    assert f"port={relay.port}" in process.log.read_text()
 
 
 def test_a_killed_far_end_takes_its_command_along_and_is_not_replaced(ssh, far, until):
@@ -192,6 +214,8 @@ def test_a_shared_connection_saves_the_login(ssh, far, run):
     try:
         assert [ssh("far", "echo hello").succeeds() for _ in range(2)] == [b"hello\n"] * 2
         assert far.logins() == before + 1
-        ssh("-T", "far").fails("-S none", 255)
+        assert ssh("-tt", "far", "echo hello").succeeds() == b"hello\r\n"
+        assert far.logins() == before + 1
+        ssh("-X", "far", "true", env={"DISPLAY": ":0"}).fails("-S none", 255)
     finally:
         run("ssh", "-F", far.config, "-Oexit", "far")

@@ -8,9 +8,11 @@ import pytest
 from tcpnc_udp import Config, ConfigError, Emulation, PaperParameters, ProtocolError
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.remote.messages import Offer, Request, start_line
+from tcpnc_udp.remote.places import Forward, Place
+from tcpnc_udp.remote.session import Session, Size, Terminal, Work
 from tcpnc_udp.remote.streams import ERRORS, OUTPUT, Streams
 
-REQUEST = Request(Config(idle_timeout=86400, emulate=Emulation(loss=0.1)), range(60000, 61001), "tar x")
+REQUEST = Request(Config(idle_timeout=86400, emulate=Emulation(loss=0.1)), range(60000, 61001), b"tar x")
 OFFER = Offer(60001, bytes(range(32)), "192.0.2.1")
 
 
@@ -30,11 +32,40 @@ def test_the_messages_byte_for_byte():
     assert "key" not in repr(OFFER)
 
 
+def test_the_messages_of_version_2_byte_for_byte():
+    forwards = Forward(Place(b"", 0), Place(b"::1", 80)), Forward(Place(b"/run/a"), None)
+    session = Session(Work.COMMAND, "é".encode(), Terminal(b"xterm", Size(24, 80), {"ECHO": 1}), forwards, Place(b"/a"))
+    request = Request(Config(), range(7, 8), None, session=session)
+    assert request.encode() == (
+        b'{"version":2,"settings":{},"ports":[7,7],"command":null,"noisy_shell":false,"session":{"work":"command",'
+        b'"argument":"\\udcc3\\udca9","terminal":{"name":"xterm","size":[24,80,0,0],"modes":{"ECHO":1}},'
+        b'"forwards":[[":0","::1:80"],["/run/a",null]],"agent":"/a"}}\n'
+    )
+    assert Request.decode(request.encode()) == request
+    offer = replace(OFFER, version=2, forwards=(4000, "Permission denied"))
+    assert offer.encode().endswith(b'"address":"192.0.2.1","forwards":[4000,"Permission denied"]}\n')
+    assert Offer.decode(offer.encode()) == offer
+
+
+def test_a_released_near_end_writes_its_command_in_utf_8():
+    assert Request.decode(changed(command="é \udcff")).command == b"\xc3\xa9 \xff"
+
+
 @pytest.mark.parametrize("emulate", [None, Emulation(), Emulation(trace=CapacityTrace([1, 1, 5]), outage=(1, 2))])
 def test_all_settings_travel_but_those_of_this_machine(emulate):
-    shared = Config(mode="paper", redundancy=1.5, max_rate=1e6, emulate=emulate, paper=PaperParameters(window=7))
-    local = replace(shared, key=bytes(32), via=["lo"], backup=["wwan0"], emulate_via={"lo": Emulation(loss=1)})
-    request = Request(shared, range(7, 8), "echo \udcff\n", noisy_shell=True)
+    shared = Config(
+        relay="relay:9",
+        relay_key=bytes(32),
+        mode="paper",
+        redundancy=1.5,
+        max_rate=1e6,
+        emulate=emulate,
+        paper=PaperParameters(window=7),
+    )
+    local = replace(
+        shared, key=bytes(32), via=["lo"], backup=["wwan0"], latency=1, emulate_via={"lo": Emulation(loss=1)}
+    )
+    request = Request(shared, range(7, 8), b"echo \xff \xc3\xa9\n", noisy_shell=True)
     assert Request.decode(replace(request, config=local).encode()) == request
 
 
@@ -46,14 +77,19 @@ def test_a_newer_client_is_understood_unless_it_needs_a_new_setting():
 
 @pytest.mark.parametrize(
     "line",
-    [b"", b"[]", b"\xff", changed(version=0), changed(ports=[2, 1]), changed(command=1), changed(settings=None)],
+    [
+        *(b"", b"[]", b"\xff", changed(version=0), changed(ports=[2, 1]), changed(command=1), changed(settings=None)),
+        *(b"[" * 5000, changed(command="\0"), changed(version=2, session={"work": "none"})),
+    ],
 )
 def test_a_damaged_request(line):
     with pytest.raises(ProtocolError):
         Request.decode(line)
 
 
-@pytest.mark.parametrize(("old", "new"), [(b":1,", b":2,"), (b"60001", b"0"), (b"1e1f", b""), (b"}", b"")])
+@pytest.mark.parametrize(
+    ("old", "new"), [(b":1,", b":3,"), (b"60001", b"true"), (b"60001", b"0"), (b"1e1f", b""), (b"}", b"")]
+)
 def test_a_damaged_offer(old, new):
     with pytest.raises(ProtocolError):
         Offer.decode(OFFER.encode().replace(old, new))

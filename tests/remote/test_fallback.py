@@ -1,26 +1,23 @@
 """When tcpnc cannot be used, one line says so, and the command runs once."""
 
-import asyncio
 import subprocess
-from dataclasses import replace
+import sys
 
 import pytest
 
 from tcpnc_udp.config import Config
-from tcpnc_udp.remote import far as far_end
 from tcpnc_udp.remote import login
 from tcpnc_udp.remote.errors import Unavailable
 from tcpnc_udp.remote.invocation import split
-from tcpnc_udp.remote.messages import OFFER, Request
-from tcpnc_udp.remote.near import reach
+from tcpnc_udp.remote.messages import OFFER, Offer, Request
 from tcpnc_udp.remote.target import Target
 from tests.cli.conftest import PATIENCE
-from tests.remote.conftest import alive, script
+from tests.remote.conftest import free_port, greeting, script
 
 BLOCKED = ["--emulate", "loss=100%", "--connect-timeout", "0.2"]
 HANDSHAKE_ONLY = ["--emulate", "delay=50ms,outage=20ms-1h", "--connect-timeout", "0.5"]
 RELEASED = "echo \"tcpnc: No such option '--far-end' (see 'tcpnc --help')\" >&2; exit 2"
-REQUEST = Request(Config(), range(60000, 61001), "true")
+REQUEST = Request(Config(), range(60000, 61001), b"true")
 
 
 @pytest.fixture(autouse=True)
@@ -29,8 +26,10 @@ def files(tmp_path):
     script(tmp_path / "garbled", f'echo {OFFER} \'{{"key": "secret"}}\'; cat >/dev/null')
 
 
-def target_of(far):
-    return Target.ask_ssh(split(["-F", str(far.config), "far", "true"], ())[1])
+def log_in(far, remote_command):
+    target = Target.ask_ssh(split(["-F", str(far.config), "far", "true"], ())[1])
+    with login.Login(target, remote_command, fallback=True) as begun:
+        begun.start(REQUEST)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +40,7 @@ def target_of(far):
         (["--remote-command", "{}/garbled"], "cannot be read", "upgrade"),
         (["--remote-command", "true"], "cannot start tcpnc", "--remote-command"),
         (HANDSHAKE_ONLY, "UDP does not get through", "60000-61000"),
-        ([*BLOCKED, "-C"], "UDP does not get through", "--udp-ports"),
+        ([*BLOCKED, "-M"], "UDP does not get through", "--udp-ports"),
     ],
 )
 def test_plain_ssh_takes_over(ssh, tmp_path, flags, cause, remedy):
@@ -79,38 +78,74 @@ def test_a_forced_command_does_not_run_twice(ssh, far, tmp_path):
     assert (tmp_path / "runs").read_text() == "ran\n"
 
 
-async def test_a_forced_command_that_waits_is_given_no_input(far, tmp_path, monkeypatch, until):
+def test_a_wrapper_that_runs_our_line_without_a_shell(ssh, far):
+    far.force("exec $SSH_ORIGINAL_COMMAND")
+    assert ssh("-q", "far", "echo hello", fallback=True).succeeds() == b"hello\n"
+
+
+def test_a_forced_command_in_place_of_a_shell_is_seen_and_runs_once(ssh, far, tmp_path):
+    far.force(f"echo ran >> {tmp_path}/runs; echo hello")
+    assert ssh("-T", "far", fallback=True).succeeds() == b"hello\n"
+    assert (tmp_path / "runs").read_text() == "ran\n"
+
+
+@pytest.mark.slow
+def test_a_prompt_takes_one_line_of_the_input_and_the_command_the_rest(ssh, far):
+    far.force('printf "Code: "; read code; [ $code = 42 ] && exec sh -c "$SSH_ORIGINAL_COMMAND"; exit 9')
+    assert ssh("far", "cat").succeeds(b"42\nthe rest") == b"Code: the rest"
+    refused = ssh("far", "cat", fallback=True)
+    assert (refused.communicate(b"41\n", PATIENCE)[0], refused.returncode) == (b"Code: ", 9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shell", ["sh", "sh -i"])
+def test_a_prompt_before_a_shell_that_ignores_our_command_is_answered_once(ssh, far, terminal, shell):
+    far.force(f'printf "Code: "; read code; exec {shell}')
+    before = far.logins()
+    process = ssh("far", fallback=True, stdin=terminal.theirs, stdout=terminal.theirs, preexec_fn=terminal.take)
+    terminal.expect(b"Code: ")
+    terminal.type(b"42\ntest -t 0 && exit 4\n")
+    assert (process.wait(PATIENCE), far.logins()) == (4, before + 1)
+
+
+def test_a_forced_command_that_waits_is_given_no_input(far, tmp_path, monkeypatch, until):
     monkeypatch.setattr(login, "START_SECONDS", 0.5)
     far.force(f"cat > {tmp_path}/part; mv {tmp_path}/part {tmp_path}/input")
     with pytest.raises(OSError, match="forced command"):
-        async with reach(target_of(far), REQUEST, "tcpnc", print):
-            pass
+        log_in(far, "tcpnc")
     until((tmp_path / "input").exists)
     assert (tmp_path / "input").read_bytes() == b""
 
 
-async def test_a_far_tcpnc_that_hangs(far, monkeypatch):
+@pytest.mark.slow
+def test_a_far_tcpnc_that_hangs(far, monkeypatch):
     monkeypatch.setattr(login, "START_SECONDS", 2)
     with pytest.raises(Unavailable, match="no answer"):
-        async with reach(target_of(far), REQUEST, "read request; read more; true", print):
-            pass
+        log_in(far, "read request; read more; true")
 
 
-async def test_a_connection_alone_starts_nothing(far, tmp_path, until):
-    """So a client that gives up in the very moment of the handshake can still fall back."""
-    async with reach(target_of(far), replace(REQUEST, command=f"touch {tmp_path}/ran"), "tcpnc", print):
-        await asyncio.sleep(0.2)
-    until(lambda: not alive(far.pid))
+def test_a_connection_alone_starts_nothing(ssh, tmp_path):
+    """So a client that gives up in the very moment of the handshake can still go another way."""
+    ssh(*HANDSHAKE_ONLY, "far", f"touch {tmp_path}/ran").fails("UDP does not get through", 255)
     assert not (tmp_path / "ran").exists()
 
 
-async def test_the_far_end_gives_up_on_a_client_that_never_comes_and_each_key_is_new(monkeypatch):
-    monkeypatch.setattr(far_end, "SLACK", 0)
+def test_bulk_data_and_a_forward_stay_in_the_login(ssh, far, data, greeter):
+    before, port = far.logins(), free_port()
+    process = ssh(*BLOCKED, "-L", f"{port}:127.0.0.1:{greeter}", "far", "echo up; cat", fallback=True)
+    process.expect(b"up\n")
+    assert greeting(port) == b"hello"
+    assert process.succeeds(data * 10) == data * 10
+    assert far.logins() == before + 1
+
+
+def test_the_far_end_gives_up_on_a_client_that_never_comes_and_each_key_is_new(spawn):
+    impatient = "from tcpnc_udp.remote import far; far.SLACK = 0; from tcpnc_udp.cli import main; main()"
     offers = []
-    for _ in range(2):
-        with pytest.raises(TimeoutError, match="no client came"):
-            async with far_end.one_client(replace(REQUEST, config=Config(connect_timeout=0.01)), offers.append):
-                pass
+    for far_end in [spawn(sys.executable, "-c", impatient, "ssh", "--far-end") for _ in range(2)]:
+        far_end.stdin.write(Request(Config(connect_timeout=0.01), REQUEST.ports, b"true").encode())
+        offers.append(Offer.decode(far_end.stdout.readline()))
+        far_end.fails("no client came", 255)
     assert offers[0].key != offers[1].key
     assert offers[0].port in REQUEST.ports
 

@@ -7,6 +7,8 @@ import pytest
 from tests.cli.conftest import COMMAND
 from tests.remote.conftest import needs, script
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def tcpnc_ssh(far):

@@ -1,9 +1,10 @@
 """Ctrl-C, SIGTERM and SIGHUP: the work is cancelled, so that it resets its peers, before the process ends."""
 
 import asyncio
+import contextlib
 import signal
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from typing import Any, NoReturn, TypeVar
 
 from tcpnc_udp.cli.failures import Interrupted
@@ -14,6 +15,32 @@ T = TypeVar("T")
 _GRACE = 1.0  # seconds before a repeated signal ends the process at once; `timeout` sends each one twice
 
 _caught_at: float | None = None
+_stay_ignored = {signal.SIGHUP}  # respect nohup
+
+
+def keep_ignored_signals() -> None:
+    """As ssh does. The other commands obey SIGINT even as a script's background job, for which it is ignored."""
+    _stay_ignored.update((signal.SIGINT, signal.SIGTERM))
+
+
+def _heeded() -> list[signal.Signals]:
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    return [number for number in numbers if number not in _stay_ignored or signal.getsignal(number) != signal.SIG_IGN]
+
+
+@contextlib.contextmanager
+def raising_interrupted() -> Iterator[None]:
+    """For work that blocks, outside an event loop."""
+
+    def on_signal(number: int, _frame: object) -> NoReturn:
+        raise Interrupted(signal.Signals(number))
+
+    before = {number: signal.signal(number, on_signal) for number in _heeded()}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 async def interruptible(work: Coroutine[Any, Any, T]) -> T:
@@ -37,11 +64,8 @@ async def interruptible(work: Coroutine[Any, Any, T]) -> T:
     async def interruption() -> NoReturn:
         raise Interrupted(signal.Signals(await caught))
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # respect nohup
-        numbers.append(signal.SIGHUP)
     # Not the loop's own handlers, which run too late for `hold_if_interrupted`.
-    before = {number: signal.signal(number, on_signal) for number in numbers}
+    before = {number: signal.signal(number, on_signal) for number in _heeded()}
     try:
         return await first(work, interruption())
     finally:

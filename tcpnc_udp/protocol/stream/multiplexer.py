@@ -154,8 +154,8 @@ class Multiplexer:
                 stream.on_record(record)
                 self._news[stream] = None
                 self._on_change(stream)
-        if len(self._notices) > MAX_NOTICES + len(self._streams):
-            raise ProtocolError("the tunnel's peer sends records and does not take the answers")
+            if len(self._notices) > MAX_NOTICES + len(self._streams):
+                raise ProtocolError("the tunnel's peer sends records and does not take the answers")
 
     def _accept(self, opening: Record) -> Stream | None:
         number = opening.number

@@ -7,8 +7,10 @@ from types import MappingProxyType
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from tcpnc_udp.cli.arguments.options import Flags, path_options, transfer_options
+from tcpnc_udp.cli.arguments.options import Flags, path_options, relay_options, transfer_options
+from tcpnc_udp.cli.commands.ssh.plan import FAILED, Plan
 from tcpnc_udp.cli.failures import Failure, describe, failing_as
 from tcpnc_udp.errors import ConfigError
 from tcpnc_udp.remote.errors import LoginFailed
@@ -23,11 +25,11 @@ Examples:
   tar c photos | tcpnc ssh far tar x
   tcpnc ssh -L 8080:localhost:80 far
 """
-_FAILED = 255
+_CONNECT_TIMEOUT = 5.0
 
 
 class _SshFailure(Failure):
-    exit_code = _FAILED
+    exit_code = FAILED
 
 
 @contextlib.contextmanager
@@ -36,7 +38,7 @@ def _failing_like_ssh() -> Iterator[None]:
     try:
         yield
     except LoginFailed:
-        raise click.exceptions.Exit(_FAILED) from None
+        raise click.exceptions.Exit(FAILED) from None
     except click.UsageError as error:
         raise _SshFailure(f"{error.format_message().rstrip('.')} (see 'tcpnc ssh --help')") from None
     except (click.ClickException, ConfigError, OSError, ImportError) as error:
@@ -46,7 +48,7 @@ def _failing_like_ssh() -> Iterator[None]:
 class _SshCommand(click.Command):
     """Click reads the long options, and all other words are ssh's."""
 
-    setting_defaults = MappingProxyType({"idle_timeout": 24 * 3600.0, "connect_timeout": 5.0})
+    setting_defaults = MappingProxyType({"idle_timeout": 24 * 3600.0, "connect_timeout": _CONNECT_TIMEOUT})
 
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
@@ -96,12 +98,20 @@ def _port_range(_ctx: click.Context, _param: click.Parameter, text: str) -> rang
     show_default=True,
     help="The far end takes one of these.",
 )
+@click.option("--install", is_flag=True, help="First put this version of tcpnc into the far account.")
 @click.option("--no-fallback", is_flag=True, help="Fail, and do not go on over plain ssh, if tcpnc cannot be used.")
 @click.option(FAR_END_FLAG, is_flag=True, hidden=True)
 @path_options
+@relay_options
 @transfer_options
 def ssh(
-    flags: Flags, invocation: Invocation, remote_command: str, udp_ports: range, no_fallback: bool, far_end: bool
+    flags: Flags,
+    invocation: Invocation,
+    remote_command: str,
+    udp_ports: range,
+    install: bool,
+    no_fallback: bool,
+    far_end: bool,
 ) -> int:
     """Log in with ssh, start tcpnc on HOST, and run the session over UDP.
 
@@ -110,21 +120,28 @@ def ssh(
     """
     if invocation.has("GOQV"):  # these open no session. git asks every time, so nothing slow is imported yet
         become(invocation.words())
-    from tcpnc_udp.cli.commands.ssh import carrier, far, near
     from tcpnc_udp.remote.processes import restore_locale
 
     restore_locale()
     if far_end:
+        from tcpnc_udp.cli.commands.ssh import far
+
         far.serve()
         return 0
     if invocation.destination is None:
         raise click.UsageError("expected [USER@]HOST")
     if not remote_command.strip():
         raise click.UsageError("--remote-command is empty")
+    named = remote_command if _was_given("remote_command") else None
+    if install and named:
+        raise click.UsageError("--install and --remote-command exclude each other")
     with failing_as("cannot run ssh"):
         target = Target.ask_ssh(invocation)
-    session = near.Session(flags, target, remote_command, udp_ports, fallback=not no_fallback)
-    if target.direct_command is not None:
-        return near.run_command(session)
-    carrier.run_ssh(session)
-    return 0
+    from tcpnc_udp.cli.commands.ssh import near
+
+    patient = _was_given("connect_timeout") or flags.config.connect_timeout != _CONNECT_TIMEOUT or flags.config.relay
+    return near.run(Plan(flags, target, named, udp_ports, not no_fallback, install, hasty=not (no_fallback or patient)))
+
+
+def _was_given(option: str) -> bool:
+    return click.get_current_context().get_parameter_source(option) is not ParameterSource.DEFAULT

@@ -1,4 +1,4 @@
-"""The real ssh, through a carried stream.
+"""The carried way: the real ssh, through a stream to sshd.
 
 This process becomes ssh, with its terminal, signals and exit status, and a child carries its connection. That lasts
 for as long as ssh holds it, even after -f or ControlPersist has sent ssh to the background.
@@ -13,55 +13,54 @@ import socket
 import sys
 import tempfile
 
-from tcpnc_udp.cli.commands.ssh.near import Session
+from tcpnc_udp.cli.commands.ssh.plan import FAILED
+from tcpnc_udp.cli.commands.ssh.reaching import Meeting
 from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.cli.running.transfer import run_transfer
 from tcpnc_udp.remote import handover
-from tcpnc_udp.remote.errors import LoginFailed, Unavailable
+from tcpnc_udp.remote.channels import INPUT, OUTPUT
+from tcpnc_udp.remote.errors import Unavailable
 from tcpnc_udp.remote.invocation import become
-from tcpnc_udp.remote.processes import Pipe
-from tcpnc_udp.remote.streams import INPUT, OUTPUT
+from tcpnc_udp.remote.processes import Pipe, detach, forever
 
 _FAREWELL = 1.0  # seconds in which ssh's last message may still reach sshd, after ssh has gone
 
 
-def run_ssh(session: Session) -> None:
-    """Returns only in the child."""
-    if session.target.shared:
-        become(session.give_way("ssh has a shared connection open (ControlPath); add -S none for one over UDP"))
+def run_ssh(meeting: Meeting) -> int:
     parent, (reading, writing) = os.getpid(), os.pipe()
     if not os.fork():
         os.close(reading)
-        _Carrier(session, parent, writing).run()
-        return
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # the child reports it
+        _Carrier(meeting, parent, writing).run()
+        return 0
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # the child reports it
     os.close(writing)
     with open(reading) as answer:
         words = answer.readline()
     if not words:  # the child has said why, and has ended
-        raise LoginFailed
+        return FAILED
     become(json.loads(words))
 
 
 class _Carrier:
-    def __init__(self, session: Session, parent: int, answer: int) -> None:
-        self._session, self._parent, self._answer = session, parent, answer
+    def __init__(self, meeting: Meeting, parent: int, answer: int) -> None:
+        self._meeting, self._plan, self._parent, self._answer = meeting, meeting.plan, parent, answer
         self._handed_over = False
 
     def run(self) -> None:
-        _let_go_of(0, 1)
         try:
-            run_transfer(self._session.flags, lambda monitor: first(self._carry(monitor), self._watch_parent()))
+            run_transfer(self._plan.flags, lambda monitor: first(self._carry(monitor), self._watch_parent()))
         except Unavailable as reason:
-            self._have_parent_become(self._session.give_way(reason))
+            self._have_parent_become(self._plan.give_way(reason))
 
     async def _carry(self, monitor: Monitor) -> None:
-        async with self._session.connected(monitor) as streams:
+        detach(0, 1)
+        async with self._meeting.version_1(monitor) as streams:
             os.setsid()  # the terminal's signals are for ssh to handle
             ssh = await self._meet_ssh()
-            if self._session.target.is_on("controlpersist"):  # or a reader of our errors would wait for the master
-                _let_go_of(2)
+            if self._plan.target.is_on("controlpersist") or self._plan.target.goes_to_background:
+                detach(2)  # or a reader of our errors would wait for as long as ssh stays
 
             async def upload() -> None:
                 await streams.send(INPUT, ssh.read)
@@ -76,7 +75,7 @@ class _Carrier:
             door.listen()
             door.setblocking(False)
             proxy = shlex.join([sys.executable, "-IS", handover.__file__, path])
-            self._have_parent_become(self._session.target.carried_words(proxy))
+            self._have_parent_become(self._plan.target.carried_words(proxy))
             connection, _ = await asyncio.get_running_loop().sock_accept(door)
         self._handed_over = True
         return Pipe(connection.detach())
@@ -87,14 +86,8 @@ class _Carrier:
             if os.getppid() != self._parent:
                 return
             await asyncio.sleep(0.1)
-        await asyncio.Future()
+        await forever()
 
     def _have_parent_become(self, words: list[str]) -> None:
         with open(self._answer, "w") as answer:
             print(json.dumps(words), file=answer)
-
-
-def _let_go_of(*descriptors: int) -> None:
-    with open(os.devnull, "r+b") as nothing:
-        for descriptor in descriptors:
-            os.dup2(nothing.fileno(), descriptor)

@@ -1,17 +1,35 @@
 """What `tcpnc ssh` starts on the far machine."""
 
 import asyncio
+import contextlib
 import os
 import socket
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NoReturn
 
-from tcpnc_udp.cli.failures import failing_as
-from tcpnc_udp.cli.io.descriptors import Source
+from tcpnc_udp.aio.sockets.messages import explain
+from tcpnc_udp.aio.transports.connection import Transport
+from tcpnc_udp.cli.failures import describe, failing_as
 from tcpnc_udp.cli.running.tasks import first, together
 from tcpnc_udp.cli.running.transfer import run
-from tcpnc_udp.remote.far import Command, one_client, patience, sshd_address
-from tcpnc_udp.remote.messages import GOODBYE, Offer, Request
-from tcpnc_udp.remote.processes import Pipe
-from tcpnc_udp.remote.streams import ERRORS, INPUT, OUTPUT, Read, Streams
+from tcpnc_udp.errors import ProtocolError
+from tcpnc_udp.remote.channels import ERRORS, INPUT, OUTPUT, Channels, Read, StandardStreams
+from tcpnc_udp.remote.far import open_door, patience
+from tcpnc_udp.remote.forwarding import Forwarder, dial
+from tcpnc_udp.remote.inline import Inline
+from tcpnc_udp.remote.messages import GOODBYE, INLINE, Request, read_size
+from tcpnc_udp.remote.places import Forward, Listening, Place
+from tcpnc_udp.remote.processes import Pipe, forever
+from tcpnc_udp.remote.programs import Environment, OnPipes, OnTerminal
+from tcpnc_udp.remote.session import Session, Work
+from tcpnc_udp.remote.sshd import Sshd, sshd_address
+from tcpnc_udp.remote.streams import Streams
+from tcpnc_udp.remote.vigil import until_dead
+from tcpnc_udp.tunnel.tcp import reset_on_close
+
+_MAX_REQUEST = 64 << 20  # a capacity trace travels in it
 
 
 def serve() -> None:
@@ -19,71 +37,249 @@ def serve() -> None:
 
 
 async def _serve_login() -> None:
-    login, heard = await Source.open(), bytearray()
-    while b"\n" not in heard and (data := await login.read()):
-        heard += data
-    line, _, rest = bytes(heard).partition(b"\n")
-    await first(_serve_client(Request.decode(line)), _goodbye(login, rest))
+    login = Pipe(0)
+    while (line := await login.read_line(_MAX_REQUEST)) and not line.startswith(b"{"):
+        pass  # it was meant for a prompt before the shell
+    request = Request.decode(line)
+    session = request.session
+    if session and session.work is Work.SUBSYSTEM:  # one that only sshd can run leaves version 1, and a way to sshd
+        command = Sshd().subsystem(session.argument)
+        session = replace(session, work=Work.COMMAND, argument=command) if command else None
+    far_end = _Version2(login, request, session) if session else _Version1(login, request)
+    await first(far_end.serve(), far_end.follow_login())
 
 
-async def _goodbye(login: Source, heard: bytes) -> None:
-    """The mere end of the login says nothing: the client may be asleep, or on another network."""
-    while GOODBYE.encode() not in heard:
-        heard = heard[-len(GOODBYE) :] + (await login.read() or await asyncio.Future())
+class _FarEnd:
+    def __init__(self, login: Pipe, request: Request) -> None:
+        self._login, self._request = login, request
+        self._login_ended = asyncio.Event()
+
+    async def follow_login(self) -> None:
+        """Returns if the client is gone. The mere end of the login says nothing: it may be on another network."""
+        while line := await self._login.read_line():
+            if GOODBYE.encode() in line:
+                return
+            if INLINE.encode() in line:
+                return await self._go_inline()
+        self._login_ended.set()
+        await forever()
+
+    async def _go_inline(self) -> None:
+        raise ProtocolError("this version of the exchange cannot stay in the login")
+
+    async def _until_gone(self, streams: StandardStreams, transport: Transport | None) -> None:
+        async def login_ends() -> None:
+            await self._login_ended.wait()
+
+        await (first(streams.lost(), until_dead(transport, login_ends())) if transport else streams.lost())
 
 
-async def _serve_client(request: Request) -> None:
-    async with one_client(request, _announce) as streams:
+class _Version1(_FarEnd):
+    """A command on pipes, or a connection to sshd."""
+
+    async def serve(self) -> None:
+        request, clients = self._request, asyncio.Queue[Streams]()
+        server, offer = await open_door(
+            request, 1, lambda: Streams(request.config, near=False, on_connect=clients.put_nowait)
+        )
+        try:
+            os.write(1, offer.encode())
+            with _waiting_for_client():
+                streams = await asyncio.wait_for(clients.get(), patience(request.config))
+            server.close()
+            await first(self._attend(streams), self._until_gone(streams, streams.transport))
+        finally:
+            server.close()
+            server.abort_clients()
+
+    async def _attend(self, streams: Streams) -> None:
+        request = self._request
         sshd = await _connect_to_sshd() if request.command is None else None
         streams.open()
-        await asyncio.wait_for(streams.opened(), patience(request.config))
+        with _waiting_for_client():
+            await asyncio.wait_for(streams.opened(), patience(request.config))
         if sshd is not None:
-            await first(_join(streams, sshd), streams.lost())
-        elif request.command is not None:
+            await _join(streams, sshd)
+        else:
             with failing_as("cannot run the shell"):
-                command = Command(request.command, noisy_shell=request.noisy_shell)
+                program = OnPipes(request.command, {}, noisy_shell=request.noisy_shell)
+            await _attend_pipes(streams, program)
+        await forever()  # the client ends the connection, when it has all that it wants
+
+
+class _Version2(_FarEnd):
+    """The client may try several connections, and chooses the one on which it says `start`."""
+
+    def __init__(self, login: Pipe, request: Request, session: Session) -> None:
+        super().__init__(login, request)
+        self._session = session
+        self._forwarder = Forwarder(request.config, may_connect_to=lambda _: True)
+        self._chosen: asyncio.Future[Channels] = asyncio.get_running_loop().create_future()
+        self._candidates: list[asyncio.Task[None]] = []
+        self._inline: Channels | None = None
+        self._terminal: OnTerminal | None = None
+
+    async def serve(self) -> None:
+        async with contextlib.AsyncExitStack() as stack:
+            environment = await self._forward_agent(stack)
+            await stack.enter_async_context(self._forwarder)
+            outcomes = await self._listen()
+            server, offer = await open_door(self._request, 2, lambda: self._new_candidate().tunnel)
+            stack.callback(server.abort_clients)
+            stack.callback(server.close)
+            os.write(1, replace(offer, forwards=outcomes).encode())
+            with _waiting_for_client():
+                channels = await asyncio.wait_for(self._chosen, patience(self._request.config))
+            server.close()
+            self._forwarder.start(channels.tunnel)
+            transport = None if channels is self._inline else channels.tunnel.transport
+            await first(self._until_gone(channels, transport), self._work(channels, environment), self._obey(channels))
+
+    def _new_candidate(self) -> Channels:
+        async def await_start() -> None:
+            with contextlib.suppress(OSError):
+                message = await channels.hear()
+                if "start" in message and not self._chosen.done():
+                    self._take_size(message)
+                    self._chosen.set_result(channels)
+
+        channels = Channels(self._forwarder.accept, near=False)
+        self._candidates.append(asyncio.create_task(await_start()))
+        return channels
+
+    async def _go_inline(self) -> None:
+        os.write(1, f"{INLINE}\n".encode())
+        self._inline = self._new_candidate()
+        await Inline(self._inline.tunnel, self._login, Pipe(1), self._request.config, near=False).run()
+
+    async def _listen(self) -> tuple[int | str, ...]:
+        outcomes: list[int | str] = []
+        rules = Sshd().listening if self._session.forwards else Listening()
+        for forward in self._session.forwards:
             try:
-                await first(_attend(streams, command), streams.lost())
-            finally:
-                command.end()
-        await streams.lost()  # the client ends the connection, when it has all that it wants
+                outcomes.append(await self._forwarder.listen(forward, rules))
+            except (OSError, ValueError) as error:
+                outcomes.append(explain(error))
+        return tuple(outcomes)
+
+    async def _forward_agent(self, stack: contextlib.AsyncExitStack) -> Environment:
+        """As with sshd, the session goes on without an agent if there is no place for its socket."""
+        with contextlib.suppress(OSError):
+            if self._session.agent:
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tcpnc-", dir="/tmp"))
+                place = Place(os.fsencode(f"{folder}/agent"))
+                await self._forwarder.listen(Forward(place, self._session.agent), Listening())
+                return {b"SSH_AUTH_SOCK": place.name}
+        return {}
+
+    async def _work(self, channels: Channels, environment: Environment) -> NoReturn:
+        try:
+            await self._start_work(channels, environment)
+        except (OSError, ValueError) as error:
+            channels.tell(error=describe(error))
+            for number in OUTPUT, ERRORS:
+                with contextlib.suppress(OSError):
+                    await channels.send(number, _nothing)
+        await forever()
+
+    async def _start_work(self, channels: Channels, environment: Environment) -> None:
+        session = self._session
+        command = session.argument if session.work is Work.COMMAND else None
+        if session.work is Work.CONNECTION:
+            await together(
+                _join(channels, await _connect(Place.decode(session.argument))), channels.send(ERRORS, _nothing)
+            )
+            channels.send_status(0)
+        elif session.terminal:
+            self._terminal = OnTerminal(command, environment, session.terminal)
+            await _attend_terminal(channels, self._terminal)
+        elif session.work is not Work.NONE:
+            await _attend_pipes(channels, OnPipes(command, environment, noisy_shell=self._request.noisy_shell))
+
+    async def _obey(self, channels: Channels) -> None:
+        """Returns if the connection is lost."""
+        with contextlib.suppress(OSError):
+            while True:
+                self._take_size(message := await channels.hear())
+                if "redraw" in message and self._terminal:
+                    await self._terminal.redraw()
+                if "finish" in message:
+                    await self._forwarder.until_idle()
+                    channels.tell(finished=True)
+
+    def _take_size(self, message: dict[str, object]) -> None:
+        if "size" not in message or (terminal := self._session.terminal) is None:
+            return
+        with contextlib.suppress(ValueError, TypeError):
+            self._session = replace(
+                self._session, terminal=replace(terminal, size=(size := read_size(message["size"])))
+            )
+            if self._terminal:
+                self._terminal.resize(size)
 
 
-def _announce(offer: Offer) -> None:
-    os.write(1, offer.encode())
+@contextlib.contextmanager
+def _waiting_for_client() -> Iterator[None]:
+    try:
+        yield
+    except TimeoutError:
+        raise TimeoutError("no client came") from None
+
+
+async def _nothing() -> bytes:
+    return b""
 
 
 async def _connect_to_sshd() -> Pipe:
     if (address := sshd_address()) is None:
         raise OSError("SSH_CONNECTION does not say where sshd listens")
-    with failing_as(f"cannot reach sshd at {address[0]} port {address[1]}"):
-        connection = await asyncio.to_thread(socket.create_connection, address, 5)
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return Pipe(connection.detach())
+    return await asyncio.wait_for(_connect(address), 5)
 
 
-async def _join(streams: Streams, sshd: Pipe) -> None:
+async def _connect(place: Place) -> Pipe:
+    try:
+        return Pipe((await dial(place)).detach())
+    except OSError as error:
+        raise OSError(f"the far machine cannot connect to {place}: {explain(error)}") from None
+
+
+async def _join(streams: StandardStreams, connection: Pipe) -> None:
     async def upload() -> None:
-        await streams.receive(INPUT, sshd.write)
-        with socket.socket(fileno=os.dup(sshd.descriptor)) as connection:
-            connection.shutdown(socket.SHUT_WR)
+        await streams.receive(INPUT, connection.write)
+        with contextlib.suppress(OSError), socket.socket(fileno=os.dup(connection.descriptor)) as sock:
+            sock.shutdown(socket.SHUT_WR)
+            reset_on_close(sock, False)
 
-    await together(upload(), streams.send(OUTPUT, sshd.read))
+    await together(upload(), streams.send(OUTPUT, connection.read))
 
 
-async def _attend(streams: Streams, command: Command) -> None:
+async def _attend_pipes(streams: StandardStreams, program: OnPipes) -> None:
     async def feed() -> None:
-        await streams.receive(INPUT, command.input.write)
-        command.input.close()
-        await asyncio.Future()
+        await streams.receive(INPUT, program.write_input)
+        program.end_input()
+        await forever()
 
     async def drain(number: int, read: Read, pipe: Pipe) -> None:
         await streams.send(number, read)
         pipe.close()  # if the client wants no more, the command now gets SIGPIPE
 
     async def finish() -> None:
-        output = drain(OUTPUT, command.read_output, command.output)
-        await together(output, drain(ERRORS, command.errors.read, command.errors))
-        streams.send_status(await command.status())
+        output = drain(OUTPUT, program.read_output, program.output)
+        await together(output, drain(ERRORS, program.errors.read, program.errors))
+        streams.send_status(await program.status())
 
-    await first(finish(), feed())
+    with contextlib.closing(program):
+        await first(finish(), feed())
+
+
+async def _attend_terminal(channels: Channels, program: OnTerminal) -> None:
+    async def feed() -> None:
+        await channels.receive(INPUT, program.write_input)  # a terminal has no way to pass on the end of input
+        await forever()
+
+    with contextlib.closing(program):
+        await channels.send(ERRORS, _nothing)
+        await first(channels.send(OUTPUT, program.read_output), feed())
+        if program.has_output:  # which nobody reads any more
+            program.close()
+        channels.send_status(await program.status())

@@ -1,105 +1,67 @@
-"""What `tcpnc ssh` does on this machine: carry a command's streams, or give way to plain ssh."""
+"""What `tcpnc ssh` does on this machine: log in, and choose a way from what the far end offers."""
 
-import asyncio
-import contextlib
+import importlib
 import os
-from collections.abc import AsyncIterator
-from dataclasses import dataclass
-from functools import partial
+import threading
 
-from tcpnc_udp.cli.arguments.options import Flags
-from tcpnc_udp.cli.display import logs
-from tcpnc_udp.cli.display.notices import report_silence
-from tcpnc_udp.cli.failures import Failure, failing_as
-from tcpnc_udp.cli.io.descriptors import Sink, Source
-from tcpnc_udp.cli.records.monitor import Monitor
-from tcpnc_udp.cli.running.signals import hold_if_interrupted
-from tcpnc_udp.cli.running.tasks import first, together
-from tcpnc_udp.cli.running.transfer import run_transfer
-from tcpnc_udp.remote.errors import Unavailable
+from tcpnc_udp.cli.commands.ssh.plan import Plan
+from tcpnc_udp.cli.running.signals import keep_ignored_signals, raising_interrupted
+from tcpnc_udp.remote import search
+from tcpnc_udp.remote.errors import AnsweredBySshd, Unavailable
 from tcpnc_udp.remote.invocation import become
+from tcpnc_udp.remote.login import Installer, Login
 from tcpnc_udp.remote.messages import Request
-from tcpnc_udp.remote.near import reach
-from tcpnc_udp.remote.streams import ERRORS, INPUT, OUTPUT, Streams
-from tcpnc_udp.remote.target import Target
+from tcpnc_udp.remote.processes import mend_shell
+from tcpnc_udp.remote.session import Work
+
+_SLOW_TO_LOAD = "uvloop", f"{__package__}.direct", f"{__package__}.carrier"
 
 
-@dataclass(frozen=True)
-class Session:
-    flags: Flags
-    target: Target
-    remote_command: str
-    ports: range
-    fallback: bool
-
-    @contextlib.asynccontextmanager
-    async def connected(self, monitor: Monitor) -> AsyncIterator[Streams]:
-        request = Request(self.flags.config, self.ports, self.target.direct_command)
-        async with reach(self.target, request, self.remote_command, _show) as streams:
-            host, port = streams.transport.get_extra_info("peername")[:2]
-            logs.info("connected", host=host, port=port, carrying="command" if request.command else "ssh")
-            with monitor.watching(streams.transport.statistics), failing_as(f"connection with {host} failed"):
-                yield streams
-
-    def give_way(self, reason: object) -> list[str]:
-        """Say why tcpnc is not used, and return the call to plain ssh."""
-        if not self.fallback:
-            raise Failure(str(reason))
-        if not self.target.invocation.has("q"):
-            with contextlib.suppress(OSError):
-                logs.last_words(f"{reason}; going on over plain ssh")
-        return self.target.invocation.words()
-
-
-def run_command(session: Session) -> int:
-    status: list[int] = []
-
-    async def transfer(monitor: Monitor) -> None:
-        async with session.connected(monitor) as streams:
-            # Only now is standard input touched, so plain ssh would have found all of it.
-            source = await (Source.standard_or_empty() if session.target.reads_input else Source.open(os.devnull))
-            streams.open()
-            silence = report_silence(session.flags, session.target.host, streams.transport.statistics)
-            status.append(await first(_deliver(streams), _feed(streams, source), silence))
-
+def run(plan: Plan) -> int:
+    target = plan.target
+    if target.goes_to_background and target.work is Work.SHELL:
+        become(target.invocation.words())  # which refuses it, in its own words
+    keep_ignored_signals()
+    mend_shell()
     try:
-        run_transfer(session.flags, transfer)
+        if target.needs_ssh and target.shared:
+            raise Unavailable("ssh has a shared connection open (ControlPath); add -S none for one over UDP")
+        with _log_in(plan) as login:
+            return _run_session(plan, login)
+    except AnsweredBySshd as answer:
+        return answer.status
     except Unavailable as reason:
-        become(session.give_way(reason))
-    return status[0]
+        become(plan.give_way(reason))
 
 
-async def _deliver(streams: Streams) -> int:
-    output, errors = Sink(1, "standard output"), Sink(2, "standard error")
+def _log_in(plan: Plan) -> Login:
+    if not plan.install:
+        return Login(plan.target, plan.remote_command or search.COMMAND, fallback=plan.fallback)
+    from tcpnc_udp.remote import install
 
-    async def deliver_output() -> None:
-        await streams.receive(OUTPUT, partial(_write, output))
-        await output.finish()
+    def show_progress(line: bytes) -> None:
+        if text := install.progress(line):
+            plan.note(text)
 
-    await together(deliver_output(), streams.receive(ERRORS, partial(_write, errors)))
-    return await streams.status()
-
-
-async def _feed(streams: Streams, source: Source) -> int:
-    """Never returns. Whether a lost connection matters depends on the output alone, which may have arrived whole."""
-    with contextlib.suppress(OSError):
-        await streams.send(INPUT, partial(_read, source))
-    return await asyncio.Future()
+    return Login(plan.target, install.COMMAND, fallback=False, installer=Installer(install.parcel(), show_progress))
 
 
-async def _read(source: Source) -> bytes:
-    if not (data := await source.read()):
-        await hold_if_interrupted()
-    return data
+def _run_session(plan: Plan, login: Login) -> int:
+    target = plan.target
+    command = target.command if target.is_plain_command else None
+    request = Request(plan.flags.config, plan.ports, command, session=None if target.needs_ssh else target.session())
+    # The transport takes as long to load as a login on a short path, so both happen at once.
+    loader = threading.Thread(target=lambda: list(map(importlib.import_module, _SLOW_TO_LOAD)), daemon=True)
+    loader.start()
+    with raising_interrupted():
+        offer = login.start(request)
+        loader.join()
+    from tcpnc_udp.cli.commands.ssh import carrier, direct
+    from tcpnc_udp.cli.commands.ssh.reaching import Meeting
 
-
-async def _write(sink: Sink, chunks: list[bytes]) -> None:
-    try:
-        await sink.write(chunks)
-    except Failure as error:
-        raise error.__cause__ if isinstance(error.__cause__, ConnectionError) else error from None
-
-
-def _show(line: bytes) -> None:
-    with contextlib.suppress(OSError):
-        os.write(2, line)
+    meeting = Meeting(plan, login, request, offer)
+    if offer.version == 1 and command is None:
+        return carrier.run_ssh(meeting)
+    if target.wants_terminal and not target.has_terminal and not target.quiet:
+        os.write(2, b"Pseudo-terminal will not be allocated because stdin is not a terminal.\r\n")
+    return direct.run(meeting)
