@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -171,7 +172,7 @@ def _check_number(
     name: str, value: float, least: float, most: float = math.inf, *, whole: bool = False, note: str = ""
 ) -> None:
     numeric = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if numeric and least <= value <= most and value != math.inf:  # NaN fails every comparison
+    if numeric and least <= value <= most and value <= sys.float_info.max:  # NaN fails every comparison
         return
     kind = "a whole number" if whole else "a number"
     span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"

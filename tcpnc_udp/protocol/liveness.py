@@ -5,6 +5,7 @@ import math
 from tcpnc_udp.protocol.path.contact import ATTENTIVE_KEEP_ALIVE, KEEP_ALIVE
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths
+from tcpnc_udp.protocol.path.triage import Triage
 from tcpnc_udp.protocol.stream.sender import Sender
 
 MOVING_PAUSE, MOVING_PAUSE_RTTS = 1.0, 4  # between the pings on a path that carries nothing of a moving stream
@@ -16,6 +17,7 @@ class Liveness:
         self._idle_timeout, self._sender, self._paths, self._can_rejoin = idle_timeout, sender, paths, can_rejoin
         self._dead_at = now + idle_timeout
         self._moved_at = -math.inf
+        self._triage = Triage(sender, paths)
 
     def on_moved(self, now: float) -> None:
         """Data has come or gone. A path that sends none has only pings to show its RTT, and that it works."""
@@ -34,7 +36,7 @@ class Liveness:
         path.contact.on_heard(now, ATTENTIVE_KEEP_ALIVE if attentive and not self._paths.on_standby(path) else math.inf)
 
     def deadline(self) -> float:
-        return min(self._dead_at, self._stuck_at)
+        return min(self._dead_at, self._stuck_at, self._triage.deadline())
 
     def check(self, now: float) -> None:
         if now >= self._dead_at:
@@ -44,6 +46,7 @@ class Liveness:
         for path in self._paths.all:
             if path.ledger.next - path.ledger.settled > MAX_UNSETTLED:
                 raise TimeoutError(f"the peer has acknowledged none of {MAX_UNSETTLED} transmissions")
+        self._triage.poll(now)
 
     @property
     def _stuck_at(self) -> float:

@@ -18,7 +18,7 @@ ATTENTIVE_KEEP_ALIVE = 2.0  # while a broken path or a restarted server should b
 SERVER_LAG = 4 / 3  # so that one ping, the client's, serves both ends
 OVERSLEPT = 2.0  # seconds; a keep-alive this late means that the machine slept, and may have woken elsewhere
 STALL, STALL_PACKETS = (0.06, 0.15), 4  # seconds of silence, plus the time that the path takes for so many packets
-LOST, LOST_TIMEOUTS = 1.5, 3
+LOST, LOST_PTOS = 1.5, 3
 INSIST = (1.0, 2.0)  # seconds between the pings of a sender that goes on sending and hears nothing
 BURST, BURSTS = 8, 8  # pings at one timeout, and for how many. Loss comes in runs, and 8 weigh a third of a packet
 CLIENT_BACKOFF, SERVER_BACKOFF = 1 / 32, 1 / 4  # of the wait so far. A client that returns speaks first
@@ -48,6 +48,10 @@ class Contact:
     @property
     def pinged_in_vain_for(self) -> float:
         return self._pinged_at - self.waiting_since
+
+    def silent(self, now: float) -> bool:
+        """For long enough to be lost, where a path that is merely in doubt is not."""
+        return now >= self.waiting_since + LOST
 
     def on_sent(self, now: float) -> None:
         if self.oldest == math.inf:
@@ -98,18 +102,18 @@ class Contact:
     def patience(self, governor: Governor, sent_at: float, progress_at: float) -> float:
         """How long to wait for an answer to the transmission that left last. It backs off as the wait grows."""
         if self.oldest < math.inf:
-            return max(governor.answer_time, self._backoff(sent_at))
-        return max(governor.answer_time, min((sent_at - progress_at) * BLOCKED_BACKOFF, 1.0, self._longest_pause))
+            return max(governor.pto, self._backoff(sent_at))
+        return max(governor.pto, min((sent_at - progress_at) * BLOCKED_BACKOFF, 1.0, self._longest_pause))
 
     def late_at(self, governor: Governor) -> float:
         return self.oldest + max(governor.rtt.timeout, governor.rtt.smoothed)
 
     def stages(self, governor: Governor, worst_rtt: float, now: float) -> Stages:
         """An uneven or lossy path is given longer, since most of its silences end by themselves."""
-        lowest, packet_time = governor.rtt.lowest, PACKET / max(governor.delivery_rate, PACKET)
+        min_rtt, packet_time = governor.rtt.min_rtt, PACKET / max(governor.delivery_rate, PACKET)
         packets = max(STALL_PACKETS, governor.loss.tally.chance_run + governor.return_loss.tally.chance_run)
-        silence = min(max(worst_rtt - lowest, STALL[0]), STALL[1]) + packets * packet_time
-        stalled_at = max(self.answered_at, self.oldest + lowest) + silence
+        silence = min(max(worst_rtt - min_rtt, STALL[0]), STALL[1]) + packets * packet_time
+        stalled_at = max(self.answered_at, self.oldest + min_rtt) + silence
         return Stages(self.late_at(governor), stalled_at, self.lost_at(governor, now))
 
     def lost_at(self, governor: Governor, now: float) -> float:
@@ -118,7 +122,7 @@ class Contact:
             return -math.inf
         if now < self.waiting_since + LOST:
             return self.waiting_since + LOST
-        return self.waiting_since + max(LOST, LOST_TIMEOUTS * max(governor.answer_time, governor.rtt.lowest))
+        return self.waiting_since + max(LOST, LOST_PTOS * max(governor.pto, governor.rtt.min_rtt))
 
     def _backoff(self, until: float) -> float:
         waited = until - (self.heard_at if self._absent else max(self.waiting_since, self.heard_at))

@@ -7,12 +7,15 @@ from tcpnc_udp.coding.symbols import LENGTH_BYTES
 from tcpnc_udp.config import Config
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.acknowledger import Acknowledger
 from tcpnc_udp.protocol.path.contact import Contact, Stages
 from tcpnc_udp.protocol.path.governor import Governor
+from tcpnc_udp.protocol.path.health import Delivered
 from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 from tcpnc_udp.protocol.path.mtu import PathMtu
 from tcpnc_udp.protocol.path.roaming import Roaming
+from tcpnc_udp.protocol.path.trial import Trial, is_trial_token
 from tcpnc_udp.protocol.route import Route, Transmit, Via
 from tcpnc_udp.wire import pieces
 from tcpnc_udp.wire.frames import DATA, TOKEN, TOKEN_BYTES, Ack, Kind, unpack
@@ -53,6 +56,8 @@ class Path:
         self.newest_ack = self._counted = -1  # serial numbers of the control lane
         self.last_word: bytes | None = None  # the datagram that told the peer of the end
         self.wire_bytes_sent = self.wire_bytes_received = 0
+        self.delivered = Delivered()  # since Triage last looked
+        self.trial: Trial | None = None  # while the path is failing
         self.max_rate = min(filter(None, (config.max_rate, via.max_rate)), default=None)  # bits a second
         self.capped_both_ways = session.agreed(OPTION_PATH_RATE)
         self._config, self._roaming = config, Roaming(entropy)
@@ -100,6 +105,7 @@ class Path:
 
     def settle(self, now: float) -> Settlement | None:
         if settlement := self.ledger.settle(now):
+            self._count_data(settlement)
             size = self.mtu.size
             self.mtu.on_settled(settlement.longest_lost, settlement.longest_arrived, now, self.rtt.smoothed)
             self.governor.on_settled(settlement, now)
@@ -125,12 +131,20 @@ class Path:
 
     def on_echo(self, frame: bytes, now: float) -> None:
         _, token = unpack(TOKEN, frame)
-        if (route := self._roaming.proven_by(token)) is None:
+        if (route := self._roaming.proven_by(token)) is not None:
+            if route.peer[0] != self.route.peer[0]:  # a new port alone is a NAT's doing
+                self._forget(self.rtt.smoothed, now)
+            self.route = route
+        elif not is_trial_token(token):
             self.mtu.on_probe_answered(int.from_bytes(token))
-            return
-        if route.peer[0] != self.route.peer[0]:  # a new port alone is a NAT's doing
-            self._forget(self.rtt.smoothed, now)
-        self.route = route
+        elif self.trial:
+            self.trial.on_echo(token, self.rtt.min_rtt, self.governor.return_loss.tally.rate, now)
+
+    def end_trial(self, now: float) -> None:
+        """What the path's rate and loss were while it failed says nothing of them now."""
+        mtu = self.mtu
+        self._forget(self.rtt.min_rtt, now)
+        self.mtu, self.trial, self.delivered = mtu, None, Delivered()
 
     def size_probes(self, now: float, *, bulk: bool) -> list[bytes]:
         sizes = self.mtu.probes(now, self.rtt.smoothed, bulk=bulk)
@@ -147,6 +161,14 @@ class Path:
         for _, datagrams in transmits:
             self.wire_bytes_sent += sum(map(len, datagrams))
         return transmits
+
+    def _count_data(self, settlement: Settlement) -> None:
+        """Pings pass where data does not, so a settlement of nothing else counts for nothing."""
+        load = settlement.load
+        if (longest := settlement.longest_arrived) > DATA.size:
+            self.delivered.add(Delivered(arrived=(load.sent - load.lost) * PACKET, longest_arrived=longest))
+        if (longest := settlement.longest_lost) > DATA.size:
+            self.delivered.add(Delivered(lost=load.lost * PACKET, longest_lost=longest))
 
     def _seal_data(self, frames: list[bytes]) -> list[bytes]:
         if max(map(len, frames), default=0) <= self.max_frame:

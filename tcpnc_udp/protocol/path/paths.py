@@ -5,10 +5,19 @@ Invariant: there is always one path at least, and `usable` is never empty.
 
 import math
 from collections import Counter
+from enum import IntEnum
 
 from tcpnc_udp.protocol.path.path import Path
 
 FORGET_AFTER = 60.0  # seconds for which a lost path is kept while another works
+
+
+class Rank(IntEnum):
+    """A path is on standby while one of an earlier rank is not lost."""
+
+    REGULAR = 0
+    BACKUP = 1
+    FAILING = 2
 
 
 class Paths:
@@ -17,7 +26,7 @@ class Paths:
         self.usable = [first]  # quickest first
         self.stalled: list[Path] = []  # those whose duties the usable ones take over
         self.lost_slots: set[int] = set()
-        self.failing_slots: set[int] = set()
+        self.failing_slots: set[int] = set()  # of paths that deliver next to nothing; Triage keeps it
         self.review_at = math.inf  # when these may change with no word from the peer
         self.retired_bytes_sent, self.retired_bytes_received = Counter[int](), Counter[int]()  # by slot
         self.retired_arrivals = 0
@@ -25,7 +34,7 @@ class Paths:
     @property
     def main(self) -> Path:
         """The one that stands for the connection. Unlike the quickest, it seldom changes."""
-        return min(self.all, key=lambda path: (path.via.slot in self.lost_slots, path.via.backup, path.via.slot))
+        return min(self.all, key=lambda path: (path.via.slot in self.lost_slots, self._rank(path), path.via.slot))
 
     @property
     def all_lost(self) -> bool:
@@ -44,8 +53,13 @@ class Paths:
         return path in self.usable and path.via.slot not in self.lost_slots
 
     def on_standby(self, path: Path) -> bool:
-        regular = (other.via.slot for other in self.all if not other.via.backup)
-        return path.via.backup and not self.lost_slots.issuperset(regular)
+        rank = self._rank(path)
+        return rank is not Rank.REGULAR and rank > self.best_rank()
+
+    def best_rank(self, without: Path | None = None) -> Rank:
+        """Among the paths that are not lost."""
+        answering = (path for path in self.all if path is not without and path.via.slot not in self.lost_slots)
+        return min(map(self._rank, answering), default=Rank.FAILING)
 
     def add(self, path: Path, now: float) -> None:
         self.all = [*self.all, path]
@@ -77,7 +91,8 @@ class Paths:
         stalled = [path for path in ranked if now >= min(stages[path].stalled_at, stages[path].lost_at)]
         wanted = [path for path in ranked if not self.on_standby(path)]
         working = [path for path in wanted if path not in stalled]
-        self._use(ranked, working or wanted, stalled if working else [])
+        given_up = [path for path in ranked if path not in wanted and path.via.slot in self.failing_slots]
+        self._use(ranked, working or wanted, list(dict.fromkeys(stalled + given_up)) if working else given_up)
 
     def watch(self, now: float) -> None:
         """Call after sending. Sets when the next review is due."""
@@ -88,6 +103,11 @@ class Paths:
                 for moment in path.stages(now) if len(self.all) > 1 else ():
                     if now < moment < self.review_at:
                         self.review_at = moment
+
+    def _rank(self, path: Path) -> Rank:
+        if path.via.slot in self.failing_slots:
+            return Rank.FAILING
+        return Rank.BACKUP if path.via.backup else Rank.REGULAR
 
     def _use(self, ranked: list[Path], usable: list[Path], stalled: list[Path]) -> None:
         self.all, self.usable, self.stalled = usable + [path for path in ranked if path not in usable], usable, stalled

@@ -1,13 +1,17 @@
 """Several links under one connection. bench/sweep.py runs as many random ones as are wanted."""
 
+import math
 import random
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
-from tcpnc_udp.config import Config
+from tcpnc_udp.config import Config, Emulation
 from tcpnc_udp.config.capacity import CapacityTrace
+from tcpnc_udp.emulation.link import Link
 from tcpnc_udp.lab.simulation.bonding import BondedFlow, Way, against_best_single, ways_of
+from tcpnc_udp.lab.simulation.feed import Feed
 from tcpnc_udp.lab.simulation.network import Network
 from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
 from tcpnc_udp.lab.simulation.traffic import Bulk, Messages
@@ -104,3 +108,80 @@ def test_a_light_stream_keeps_to_the_quickest_of_steady_links():
     ways = ways_of([Direction(10, 0.2), Direction(10, 0.02)], seed=1)
     p99, cost = chat(ways)
     assert p99 < 0.015 and cost < 1.1
+
+
+def deep(mbit, rtt, loss=0.0):
+    """With a queue of 100 packets, whatever the rate."""
+    return Way(*(Link(Emulation(rate=mbit * 1e6, delay=rtt / 2, loss=loss, seed=seed)) for seed in (1, 2)))
+
+
+def transfer(ways, size, *, down):
+    """The longest pause of the reader, and when it had everything."""
+    times, received = [], [0]
+
+    def read(connection, now):
+        while data := connection.read():
+            times.append(now)
+            received[0] += len(data)
+
+    network, flow = start(ways, client=read, server=read)
+    source = flow.server if down else flow.client
+    network.run_until(5, lambda: source.connection)
+    source.connection.write(bytes(size))
+    source.wake()
+    network.run_until(60, lambda: received[0] == size)
+    return max(later - earlier for earlier, later in pairwise(times)), times[-1]
+
+
+@pytest.mark.parametrize("down", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["up", "down"])
+@pytest.mark.parametrize(
+    "poor",
+    [
+        (0.128, 0.5),
+        *(pytest.param(link, marks=pytest.mark.slow) for link in [(0.064, 1), (0.032, 0.03), (1, 2.4), (4, 0.6, 0.05)]),
+    ],
+    ids=str,
+)
+def test_a_poor_link_neither_freezes_a_transfer_nor_makes_it_longer(poor, down):
+    _, alone = transfer([deep(4, 0.04)], 2_500_000, down=down)
+    pause, together = transfer([deep(4, 0.04), deep(*poor)], 2_500_000, down=down)
+    assert pause < 0.4 and together < 1.02 * alone
+
+
+class Spoilable(Link):
+    largest = math.inf
+
+    def send(self, datagram, now):
+        return super().send(datagram, now) if len(datagram) <= self.largest else []
+
+
+@pytest.mark.parametrize("backwards", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["up", "down"])
+@pytest.mark.parametrize(
+    ("largest", "changes", "useless"),
+    [
+        (400, {}, True),
+        (math.inf, {"loss": 0.9}, True),
+        (math.inf, {"rate": 8e3}, True),
+        (math.inf, {"loss": 0.2}, False),
+    ],
+)
+def test_a_feed_of_datagrams_fails_over_as_a_stream_does(largest, changes, useless, backwards):
+    whole = Emulation(rate=2e6, delay=0.01, queue=10, seed=1)
+    primary, backup = Way(Spoilable(whole), Spoilable(whole)), deep(2, 0.06)._replace(backup=True)
+    feed, out = Feed([primary, backup], Config(latency=0.2), backwards=backwards), int(backwards)
+
+    def on_backup(seconds):
+        """The share of that many seconds of the feed that arrived, and the bytes that the backup carried."""
+        before = backup[out].bytes
+        numbers = feed.play(0.3, seconds)[:-10]
+        return sum(number in feed.delays for number in numbers) / len(numbers), backup[out].bytes - before
+
+    on_backup(2)
+    primary[out].largest, primary[out].emulation = largest, replace(whole, **changes)
+    on_backup(5)
+    arrived, carried = on_backup(5)
+    assert arrived > 0.98 and (carried > 150_000 if useless else carried < 1000)
+    primary[out].largest, primary[out].emulation = math.inf, whole
+    on_backup(15)
+    arrived, carried = on_backup(3)
+    assert arrived == 1 and carried < 1000
