@@ -2,10 +2,11 @@
 
 import itertools
 import math
+from collections import deque
 from dataclasses import replace
 
 from tcpnc_udp.emulation.link import Link
-from tcpnc_udp.protocol.dialer import Joiner
+from tcpnc_udp.protocol.dialer import LONGEST_RTT, Joiner
 from tcpnc_udp.protocol.route import Route, Via
 from tests.protocol.pair import CLEAN, HOME, SERVER, Client, Pair
 
@@ -16,7 +17,7 @@ class RejoiningClient(Client):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.vias = {0: Via(0, "home")}
-        self.joiners = {}  # by slot, with when each began
+        self.joiners = {}  # by slot: those that still listen, oldest first, with when each began
         self._ports = itertools.count(6000)
 
     def turn(self):
@@ -28,15 +29,16 @@ class RejoiningClient(Client):
             if not self.connection.wants_path(slot):
                 self.joiners.pop(slot, None)
                 continue
-            if now >= self.joiners.get(slot, (None, -math.inf))[1] + REDIAL:
+            joiners = self.joiners.setdefault(slot, deque(maxlen=math.ceil(LONGEST_RTT / REDIAL) + 1))
+            if not joiners or now >= joiners[-1][1] + REDIAL:
                 route = Route(self.pair.server_address, Route((via.name, next(self._ports))))
-                self.joiners[slot] = Joiner(self.connection, via, route, now), now
-            joiner = self.joiners[slot][0]
+                joiners.append((Joiner(self.connection, via, route, now), now))
+            joiner = joiners[-1][0]
             self.pair.send(self, joiner.poll_transmit(now))
             self.wake_at = min(self.wake_at, joiner.deadline())
 
     def _take(self, datagrams, address):
-        for datagram, (joiner, _) in itertools.product(datagrams, list(self.joiners.values())):
+        for datagram, (joiner, _) in itertools.product(datagrams, itertools.chain(*self.joiners.values())):
             joiner.receive(datagram, self.pair.now)
         super()._take(datagrams, address)
 

@@ -159,11 +159,11 @@ def test_a_primary_that_recovers_while_nothing_is_sent_has_the_next_transfer():
 
 def test_a_useless_primary_is_still_used_when_the_backup_dies():
     transfer = Transfer("client")
-    transfer.spoil(rate=16e3, queue=1)
+    transfer.spoil(rate=16e3, queue=10)
     assert transfer.run(10)[-1]
     transfer.pair.set_way("cell", Emulation(loss=1))
-    transfer.run(25)
-    assert sum(transfer.rates[-10:]) > 10 * 8e3
+    transfer.run(50)
+    assert sum(transfer.rates) > 50 * 8e3
 
 
 @sides

@@ -56,6 +56,10 @@ class Look(NamedTuple):
 class Health:
     """It outlasts a path that is replaced, since the link is the same."""
 
+    _total: Delivered  # these three count from when the path last did its job
+    _seconds: float
+    _blank_looks: int
+
     def __init__(self) -> None:
         self.failing = False
         self.doublings = 0  # of the next trial

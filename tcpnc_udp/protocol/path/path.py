@@ -30,6 +30,7 @@ WORST_RTT_MEMORY = 15.0  # seconds in which the longest round trip fades to a th
 
 
 class Path:
+    mtu: PathMtu
     worst_rtt: float  # the longest of late
     _worst_at: float
 
@@ -49,7 +50,7 @@ class Path:
         self.data_lane = Sealer(session.sending_key, session.peer_id, DATA_LANE)
         self.control_lane = Sealer(session.sending_key, session.peer_id, CONTROL_LANE)
         self.opener = Opener(session.receiving_key, session.local_id)
-        self.ledger, self.acknowledger, self.control_arrivals = Ledger(), Acknowledger(), ReplayWindow()
+        self.ledger, self.control_arrivals = Ledger(), ReplayWindow()
         self.contact = Contact(config.idle_timeout, now, is_client=is_client)
         self.pieces = pieces.Reassembler()
         self.outbox: list[tuple[Route, bytes]] = []  # probes and echoes, which may be for another address
@@ -62,6 +63,7 @@ class Path:
         self.capped_both_ways = session.agreed(OPTION_PATH_RATE)
         self._config, self._roaming = config, Roaming(entropy)
         self._forget(max(rtt_guess, MIN_RTT_GUESS), now)
+        self.acknowledger = Acknowledger(lossless=self.governor.controller.lossless)
         if is_client:
             self.contact.ping()  # the server accepts only once it hears from us again
 

@@ -22,14 +22,13 @@ class Triage:
     def __init__(self, sender: Sender, paths: Paths) -> None:
         self._sender, self._paths = sender, paths
         self._health: dict[int, Health] = defaultdict(Health)  # by slot
+        self._trials: dict[int, Trial] = {}
         self._looked_at = -math.inf
         self._idle = True
 
     def deadline(self) -> float:
         deadline = self._looked_at + LOOK if len(self._paths.all) > 1 and self._busy else math.inf
-        for _, trial in self._trials() if self._paths.failing_slots else ():
-            deadline = min(deadline, trial.probe_at(idle=self._idle))
-        return deadline
+        return min(deadline, *map(self._probe_at, self._paths.all)) if self._paths.failing_slots else deadline
 
     def poll(self, now: float) -> None:
         paths = self._paths
@@ -76,16 +75,19 @@ class Triage:
             path, health = paths.in_slot(slot), self._health[slot]
             if path is None:
                 continue
-            path.trial = path.trial or Trial(least_rate(path.max_rate), health.doublings, now)
+            if slot not in self._trials:
+                self._trials[slot] = Trial(least_rate(path.max_rate), health.doublings, now)
+            path.trial = self._trials[slot]  # it goes on even if the path has been replaced
             if path.trial.passed or (path.via.backup and backups_rest):  # probes are paid for too
                 health.pass_trial(now)
                 path.end_trial(now)
                 paths.failing_slots.remove(slot)
-        for path, trial in self._trials():
-            if now >= trial.probe_at(idle=self._idle):
-                path.outbox.append((path.route, trial.probe(now)))
+                del self._trials[slot]
+            elif now >= self._probe_at(path):
+                path.outbox.append((path.route, path.trial.probe(now)))
 
-    def _trials(self) -> list[tuple[Path, Trial]]:
-        """A lost path has only its pings."""
-        paths = self._paths
-        return [(path, path.trial) for path in paths.all if path.trial and path.via.slot not in paths.lost_slots]
+    def _probe_at(self, path: Path) -> float:
+        """A lost path has only its pings. On one that carries data for want of a better, probes would crowd it out."""
+        if path.trial is None or path.via.slot in self._paths.lost_slots:
+            return math.inf
+        return path.trial.probe_at(sparing=self._idle or not self._paths.on_standby(path))

@@ -16,7 +16,7 @@ SHARE = 0.4  # of the probes make up that much
 MAX_QUEUE = 2.0  # seconds; a probe that waited longer counts for nothing
 DRAIN = 1.0  # seconds without probes after that
 MAX_RETURN_LOSS = 0.6  # up to this, lost echoes are not held against the way out
-IDLE_SPANS = 10  # a connection with nothing to send probes in one span of so many
+SPARING_SPANS = 10  # a sparing trial probes in one span of so many
 
 _MARK = b"T"  # begins a token, and the time of sending follows. No size probe's token is so large a number
 _CLOCK_BYTES = TOKEN_BYTES - len(_MARK)
@@ -36,10 +36,10 @@ class Trial:
         self._began_at = self._probe_at = now
         self._echoes: deque[float] = deque(maxlen=math.ceil(self._needed))  # when each came
 
-    def probe_at(self, *, idle: bool) -> float:
-        period = IDLE_SPANS * self._span
+    def probe_at(self, *, sparing: bool) -> float:
+        period = SPARING_SPANS * self._span
         laps, into_lap = divmod(self._probe_at - self._began_at, period)
-        return self._began_at + (laps + 1) * period if idle and into_lap > self._span else self._probe_at
+        return self._began_at + (laps + 1) * period if sparing and into_lap > self._span else self._probe_at
 
     def probe(self, now: float) -> bytes:
         self._probe_at = now + self._gap
