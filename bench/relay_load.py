@@ -15,7 +15,7 @@ from bench.connections import cpu_seconds
 from bench.memory import megabytes
 
 WAITING, PAIRS = 1000, 100
-MESSAGE_BYTES, MESSAGES_A_SECOND = 5000, 5  # for each pair, and echoed
+MESSAGE_BYTES, MESSAGES_A_SECOND = 20_000, 1  # for each pair, and echoed
 SECONDS = 16
 AT_ONCE = 50  # clients that start together
 
@@ -76,7 +76,7 @@ async def main() -> None:
     relay = await asyncio.create_subprocess_exec(*command, stderr=asyncio.subprocess.DEVNULL)
     try:
         await asyncio.sleep(1)
-        await measure(port, relay.pid)
+        await asyncio.wait_for(measure(port, relay.pid), 10 * SECONDS)
     finally:
         relay.kill()
         await relay.wait()
