@@ -31,6 +31,7 @@ class Liveness:
         self._dead_at = now + self._idle_timeout
         if downloading:
             self.on_moved(now)
+            path.brought_data_at = now
             path.contact.expect_data(_moving_pause(path))
         attentive = self._can_rejoin and (in_use or now < self._moved_at + KEEP_ALIVE)
         path.contact.on_heard(now, ATTENTIVE_KEEP_ALIVE if attentive and not self._paths.on_standby(path) else math.inf)

@@ -58,6 +58,7 @@ class Path:
         self.last_word: bytes | None = None  # the datagram that told the peer of the end
         self.wire_bytes_sent = self.wire_bytes_received = 0
         self.delivered = Delivered()  # since Triage last looked
+        self.brought_data_at = -math.inf
         self.trial: Trial | None = None  # while the path is failing
         self.max_rate = min(filter(None, (config.max_rate, via.max_rate)), default=None)  # bits a second
         self.capped_both_ways = session.agreed(OPTION_PATH_RATE)

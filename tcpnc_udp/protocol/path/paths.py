@@ -10,6 +10,7 @@ from enum import IntEnum
 from tcpnc_udp.protocol.path.path import Path
 
 FORGET_AFTER = 60.0  # seconds for which a lost path is kept while another works
+IDLE_AFTER = 1.0  # seconds without data
 
 
 class Rank(IntEnum):
@@ -55,6 +56,11 @@ class Paths:
     def on_standby(self, path: Path) -> bool:
         rank = self._rank(path)
         return rank is not Rank.REGULAR and rank > self.best_rank()
+
+    def is_idle(self, path: Path) -> bool:
+        """On standby in both directions. The peer judges its own, and may be sending by a backup."""
+        last_heard_at = max(other.contact.heard_at for other in self.all)
+        return self.on_standby(path) and path.brought_data_at < last_heard_at - IDLE_AFTER
 
     def best_rank(self, without: Path | None = None) -> Rank:
         """Among the paths that are not lost."""
