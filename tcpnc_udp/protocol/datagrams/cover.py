@@ -12,7 +12,7 @@ from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.control.repairs import Window
-from tcpnc_udp.protocol.datagrams.budget import Budget
+from tcpnc_udp.protocol.datagrams.budget import Budget, answer_time
 from tcpnc_udp.protocol.datagrams.odds import LongLoss, cost_of_one_try, spares_for
 from tcpnc_udp.protocol.datagrams.sender import DatagramSender
 from tcpnc_udp.protocol.path.ledger import NO_DUTY
@@ -100,10 +100,10 @@ class Cover:
         while sent and sent[0].window[1] <= self._sender.encoder.first:
             sent.popleft()
 
-    def last_call(self, in_doubt: list[int], due_end: int, path: Path, trusted_since: float, *, retried: bool) -> None:
+    def last_call(self, in_doubt: list[int], due_end: int, path: Path, now: float, *, retried: bool) -> None:
         """Of the packets in doubt, which come in order, those before `due_end` are about to expire.
 
-        The others share their spares. A spare that left before `trusted_since` and has no answer counts as lost.
+        The others share their spares, which will take that path. `retried`: they have all been lost once.
         """
         sender, loss = self._sender, self._losses[path].tally
         if self._config.redundancy is not None or (sender.door.overloaded and not self._automatic):
@@ -112,7 +112,7 @@ class Cover:
             first = in_doubt[0]
             group = [index for index in in_doubt[:SPAN] if index < first + SPAN]
             risk = self._risk(loss, len(group), retried=retried)
-            wanted = round(spares_for(len(group), loss, risk) - self._helping(first, trusted_since))
+            wanted = round(spares_for(len(group), loss, risk) - self._helping(first, path, now))
             if group[-1] + 1 == sender.encoder.end:  # running spares mix the same packets
                 self._credit = max(self._credit, wanted)
             else:
@@ -134,12 +134,12 @@ class Cover:
             return spares if spares / packets < retrying else 0
         return spares
 
-    def _helping(self, index: int, trusted_since: float) -> int:
-        """The spares that mix this packet and stand in for no other yet."""
+    def _helping(self, index: int, leader: Path, now: float) -> int:
+        """The spares that mix this packet, stand in for no other yet, and have not been counted as lost."""
         count = sum(first <= index < end for first, end in self.last_spares)
         for path, serial, (first, end), sent_at in self._sent:
-            if first <= index < end and sent_at >= trusted_since and serial >= path.ledger.settled:
-                count += path.ledger.duty(serial) == NO_DUTY
+            if first <= index < end and serial >= path.ledger.settled and path.ledger.duty(serial) == NO_DUTY:
+                count += (self.unaided and path is leader) or now < sent_at + answer_time(path)
         return count
 
     def _risk(self, loss: Tally, packets: int, *, retried: bool = False) -> float:

@@ -135,8 +135,7 @@ class DatagramScheduler(Scheduler):
         duties = set(filter(wanted, self._duties.owed))
         for path in self.paths.all:
             duties.update(filter(wanted, path.ledger.open_duties()))
-        trusted_since = now - answer_time(leader) if retried else -math.inf
-        self._cover.last_call(sorted(duties), due.end, leader, trusted_since, retried=retried)
+        self._cover.last_call(sorted(duties), due.end, leader, now, retried=retried)
 
     def _take_back(self, path: Path, sent_before: float) -> None:
         """Count as lost what left on the path before that time and has no answer."""
