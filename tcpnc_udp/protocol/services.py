@@ -23,8 +23,10 @@ def mismatch(client: Options, server: Options) -> str | None:
     dialling, listening = _name(client), _name(server)
     if listening == "relay" and dialling != "relay":
         return "what listens there is `tcpnc relay`; name it with --relay"
+    if OPTION_DATAGRAMS in server:  # it resets any other client, which tells a released one more than a refusal would
+        return None
     if OPTION_DATAGRAMS in client:
-        return None if OPTION_DATAGRAMS in server else _takes_no_datagrams(listening)
+        return _takes_no_datagrams(listening)
     if OPTION_TUNNEL in client and listening == SERVE_UDP:
         return "what listens there is `tcpnc serve --udp`; give --udp at both ends, or at neither"
     if OPTION_TUNNEL in client and OPTION_TUNNEL not in server:

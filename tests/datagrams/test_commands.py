@@ -128,7 +128,7 @@ def test_a_released_peer_is_explained(tcpnc, spawn, released, commit, udp, until
     until(lambda: said(forward, "no datagrams"))
     old = spawn(*released, "-m", "tcpnc_udp", "forward", 0, HOST, tcpnc("serve", HOST, 0, "--udp", *target).port)
     with socket.create_connection((HOST, old.port)):
-        until(lambda: said(old, "`tcpnc serve`"))
+        until(lambda: said(old, "serve"))
 
 
 @pytest.mark.parametrize(
