@@ -6,6 +6,7 @@ Each is refused with one of our own errors, or is fit for use and means the same
 import copy
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -13,6 +14,7 @@ from fuzz.tape import Tape
 from tcpnc_udp.config import Config, Emulation, PaperParameters
 from tcpnc_udp.emulation.link import Link
 from tcpnc_udp.errors import ConfigError, ProtocolError
+from tcpnc_udp.remote.channels import decode_message, printable
 from tcpnc_udp.remote.messages import OFFER, Offer, Request
 
 KEY = bytes(range(32))
@@ -92,6 +94,12 @@ def offer(tape: Tape) -> None:
     assert Offer.decode(read.encode()) == read
 
 
+def control_message(tape: Tape) -> None:
+    with suppress(ProtocolError):
+        message = decode_message(edited({"status": 0, "error": "text", "size": [24, 80, 0, 0]}, tape))
+        assert printable(message.get("error")).isprintable()  # it goes to the user's terminal
+
+
 def check(data: bytes) -> None:
     tape = Tape(data)
-    tape.pick((request, request, request, offer))(tape)
+    tape.pick((request, request, request, offer, control_message))(tape)

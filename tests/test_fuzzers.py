@@ -8,7 +8,7 @@ import pytest
 from fuzz import hoarding
 from tests.marks import slow
 
-INPUTS = {"packets": 500, "connection": 300, "joins": 50, "links": 100, "resume": 100, "datagrams": 6}
+INPUTS = {"packets": 500, "connection": 300, "joins": 50, "links": 100, "resume": 100, "ssh_start": 500, "datagrams": 6}
 
 
 def inputs(count):
