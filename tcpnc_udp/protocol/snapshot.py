@@ -49,7 +49,7 @@ def _of_path(path: Path, scheduler: Scheduler) -> PathStatistics:
     return PathStatistics(
         number=path.via.slot,
         name=path.via.name or str(path.route.peer[0]),
-        state="stalled" if silent else "standby" if paths.on_standby(path) else "active",
+        state="stalled" if silent else "standby" if paths.is_idle(path) else "active",
         wire_bytes_sent=path.wire_bytes_sent + paths.retired_bytes_sent[path.via.slot],
         wire_bytes_received=path.wire_bytes_received + paths.retired_bytes_received[path.via.slot],
         rtt=path.rtt.smoothed,
