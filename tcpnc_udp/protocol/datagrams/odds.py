@@ -12,6 +12,7 @@ from tcpnc_udp.control.loss import Tally
 MAX_ONSET, MAX_PERSISTENCE = 0.6, 0.9  # beyond these the link is failing, and more spares would not help
 MAX_EACH, MAX_EXTRA = 2, 8  # spares for each packet, and beyond those
 LONG_MEMORY, SHORT_MEMORY = 4000, 200  # packets
+PRIOR = Tally(20, 1, 1)  # so that the first packets have some spares, before any fate is known
 CHECK_PACKETS = 32  # between two looks for a change
 CHANGE_SIGMAS = 3
 OUTAGE = 32  # packets lost in one run, against which no spares help
@@ -21,7 +22,7 @@ class LongLoss:
     """A path's own estimate forgets a rare loss before the next one comes, and spares must be there for that one."""
 
     def __init__(self) -> None:
-        self.tally, self._recent = Tally(), Tally()
+        self.tally, self._recent = replace(PRIOR), Tally()
         self._unchecked = 0.0
 
     def add(self, fates: Tally) -> None:
