@@ -10,6 +10,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol, cast
 
+from tcpnc_udp.aio.sockets.messages import RareWarning
 from tcpnc_udp.aio.transports.stream import StreamTransport
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.tunnel.session import Session, User
@@ -191,6 +192,7 @@ class _Tunnel(Session):
     def __init__(self, accept: Callable[[bytes], User], on_end: Callable[[Exception | None], None]) -> None:
         super().__init__(accept)
         self._on_end = on_end
+        self._warn = RareWarning(logger)
 
     def end(self, error: Exception | None) -> None:
         self._on_end(error)

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
@@ -25,12 +25,12 @@ logger = logging.getLogger("tcpnc_udp.remote")
 
 
 class Forwarder(Service):
-    """It connects only where `may_connect_to` allows, whatever the peer asks for."""
+    """`connect` makes the connections that the peer asks for, or refuses to."""
 
-    def __init__(self, config: Config, may_connect_to: Callable[[Place], bool]) -> None:
+    def __init__(self, config: Config, connect: Callable[[Place], Awaitable[socket.socket]]) -> None:
         super().__init__(config)
         self.used = False
-        self._may_connect_to = may_connect_to
+        self._dial = connect
         self._listeners: list[tcp_listener.TcpListener] = []
         self._socket_files = contextlib.ExitStack()
         self._tunnel: asyncio.Future[Session] = asyncio.get_running_loop().create_future()
@@ -97,9 +97,7 @@ class Forwarder(Service):
 
     async def _connect(self, splice: Splice, destination: bytes) -> None:
         try:
-            if not self._may_connect_to(place := Place.decode(destination)):
-                raise PermissionError("no -R or -A names it")
-            connection = await dial(place)
+            connection = await self._dial(Place.decode(destination))
         except (OSError, ValueError) as error:
             self._warn("cannot connect to %s: %s", printable(os.fsdecode(destination)), explain(error))
             splice.reset(Reason.SERVICE_DOWN)

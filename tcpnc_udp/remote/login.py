@@ -18,8 +18,8 @@ from typing import Self
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.remote.errors import AnsweredBySshd, LoginFailed, Unavailable
 from tcpnc_udp.remote.messages import FAILED, GOODBYE, INLINE, OFFER, Offer, Request, start_line
-from tcpnc_udp.remote.preamble import Preamble, show
-from tcpnc_udp.remote.processes import Child, Pipe, Will
+from tcpnc_udp.remote.preamble import Preamble
+from tcpnc_udp.remote.processes import Child, Pipe, Will, show
 from tcpnc_udp.remote.session import Work
 from tcpnc_udp.remote.target import Target
 

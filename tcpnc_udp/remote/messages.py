@@ -81,14 +81,15 @@ class Request:
 
 @dataclass(frozen=True)
 class Offer:
-    port: int | None  # None at a relay
+    port: int | None  # None at a relay, or with an obstacle
     key: bytes = field(repr=False)
     address: str | None  # at which sshd took the login
     version: int = 1
     forwards: tuple[int | str, ...] = ()  # for each in the request: its TCP port, 0 for a Unix socket, or what failed
+    obstacle: str | None = None  # why it takes no UDP connection
 
     def encode(self) -> bytes:
-        more = {"forwards": self.forwards} if self.version >= 2 else {}
+        more = {"forwards": self.forwards, "obstacle": self.obstacle} if self.version >= 2 else {}
         line = _line(version=self.version, port=self.port, key=self.key.hex(), address=self.address, **more)
         return f"{OFFER} ".encode() + line
 
@@ -105,7 +106,8 @@ class Offer:
             forwards = _checked(message["forwards"], list) if version >= 2 else []
             if not all(isinstance(outcome, int | str) for outcome in forwards):
                 raise ValueError
-            return cls(port, key, address, version, tuple(forwards))
+            obstacle = _checked(message["obstacle"], str) if version >= 2 and message["obstacle"] else None
+            return cls(port, key, address, version, tuple(forwards), obstacle)
         except _UNREADABLE:
             raise ProtocolError("its answer cannot be read") from None  # and is not quoted, as it holds the key
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 from tcpnc_udp.aio import client
 from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
+from tcpnc_udp.remote.channels import printable
 from tcpnc_udp.remote.far import handshake_options
 from tcpnc_udp.remote.messages import Offer, Request
 from tcpnc_udp.remote.target import Target
@@ -28,6 +29,8 @@ async def connect(
 
     `seconds` limits the whole, in addition to the settings' limit on each step.
     """
+    if offer.obstacle or not (offer.port or request.config.relay):
+        raise OSError(f"{target.host} cannot use UDP: {printable(offer.obstacle or 'it names no port')}")
     config = replace(request.config, key=offer.key)
     if (interface := target.setting("bindinterface")) and not config.via:
         config = replace(config, via=[interface])

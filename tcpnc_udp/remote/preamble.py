@@ -10,16 +10,10 @@ import time
 from collections import deque
 
 from tcpnc_udp.remote.messages import BEGUN
-from tcpnc_udp.remote.processes import Pipe
+from tcpnc_udp.remote.processes import Pipe, show
 
 PROMPT_SECONDS = 1.0  # of silence after it
 _MAX_LINES = 1000
-
-
-def show(descriptor: int, data: bytes) -> None:
-    with contextlib.suppress(OSError):
-        while data:
-            data = data[os.write(descriptor, data) :]
 
 
 class Preamble:

@@ -17,6 +17,13 @@ _READ = 256 << 10
 _MAX_LINE = 64 << 10
 
 
+def show(descriptor: int, data: bytes) -> None:
+    """Write what is not worth a failure."""
+    with contextlib.suppress(OSError):
+        while data:
+            data = data[os.write(descriptor, data) :]
+
+
 async def forever() -> NoReturn:
     """Until it is cancelled."""
     while True:

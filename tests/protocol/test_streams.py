@@ -1,6 +1,8 @@
 """A tunnel's streams: independent of each other, and bounded whatever the peer does."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tcpnc_udp.config import Config, Emulation
 from tcpnc_udp.errors import ProtocolError
@@ -9,7 +11,7 @@ from tcpnc_udp.protocol.stream.credit import MIN_WINDOW
 from tcpnc_udp.protocol.stream.multiplexer import Multiplexer
 from tcpnc_udp.wire.frames import Kind as FrameKind
 from tcpnc_udp.wire.frames import Reason
-from tcpnc_udp.wire.records import Kind, LinkedRecords, OrderedRecords, Record
+from tcpnc_udp.wire.records import MAX_DESTINATION, Kind, LinkedRecords, OrderedRecords, Record
 from tests.protocol.pair import both_modes, footprint
 from tests.protocol.tunnelled import Half, Tunnelled
 
@@ -229,6 +231,57 @@ def test_a_violation_is_refused(version, records, words):
 def test_only_the_client_opens():
     with pytest.raises(ProtocolError, match="out of turn"):
         Multiplexer(2, Config(), lambda: 0.1, is_client=True).deliver(symbols_of(LinkedRecords(), OPEN))
+
+
+def two_way_ends(**settings):
+    return [Multiplexer(3, Config(**settings), lambda: 0.1, is_client=is_client) for is_client in (True, False)]
+
+
+def pass_on(sender, receiver, payload_size=500):
+    while sender.pending:
+        symbols = sender.symbols(4, payload_size)
+        assert all(len(symbol) <= 2 + payload_size for symbol in symbols)
+        receiver.deliver(symbols)
+
+
+@given(st.lists(st.tuples(st.booleans(), st.binary(max_size=MAX_DESTINATION)), max_size=12))
+def test_in_version_3_either_end_opens_streams_to_destinations(openings):
+    client, server = two_way_ends()
+    opened = [(client if by_client else server).open(destination) for by_client, destination in openings]
+    for stream in opened:
+        stream.write(b"%d" % stream.number)
+    for _ in range(2):
+        pass_on(client, server)
+        pass_on(server, client)
+    accepted = {stream.number: stream for stream in client.take_news() + server.take_news() if stream not in opened}
+    assert len(accepted) == len(opened)
+    for stream, (by_client, destination) in zip(opened, openings, strict=True):
+        assert stream.number % 2 == by_client
+        assert (accepted[stream.number].destination, accepted[stream.number].read(0)) == (
+            destination,
+            b"%d" % stream.number,
+        )
+
+
+def test_streams_that_the_server_opens_are_limited_too():
+    client, server = two_way_ends(max_connections=2)
+    opened = [server.open(b"host:1") for _ in range(3)]
+    pass_on(server, client)
+    pass_on(client, server)
+    assert [stream.peer_reset for stream in opened] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("version", "record", "words"),
+    [
+        (2, Record(Kind.OPEN, 1, 1, b"host:1"), "unknown kind"),
+        (3, Record(Kind.OPEN, 2, 1, b"host:1"), "out of turn"),
+        (3, Record(Kind.OPEN, 1, 1, bytes(MAX_DESTINATION + 1)), "malformed"),
+    ],
+)
+def test_a_forbidden_opening_is_refused(version, record, words):
+    with pytest.raises(ProtocolError, match=words):
+        Multiplexer(version, Config(), lambda: 0.1, is_client=False).deliver(LinkedRecords().write(record, 0, 1400))
 
 
 def test_stream_numbers_wrap_past_those_in_use():

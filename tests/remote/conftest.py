@@ -59,6 +59,10 @@ class Terminal:
         os.setsid()
         fcntl.ioctl(self.theirs, termios.TIOCSCTTY, 0)
 
+    def close(self):
+        os.close(self.ours)
+        os.close(self.theirs)
+
     def type(self, keys):
         os.write(self.ours, keys)
 
@@ -72,8 +76,7 @@ class Terminal:
 @pytest.fixture
 def terminal():
     yield (terminal := Terminal())
-    os.close(terminal.ours)
-    os.close(terminal.theirs)
+    terminal.close()
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ def test_the_messages_of_version_2_byte_for_byte():
     )
     assert Request.decode(request.encode()) == request
     offer = replace(OFFER, version=2, forwards=(4000, "Permission denied"))
-    assert offer.encode().endswith(b'"address":"192.0.2.1","forwards":[4000,"Permission denied"]}\n')
+    assert offer.encode().endswith(b'"address":"192.0.2.1","forwards":[4000,"Permission denied"],"obstacle":null}\n')
     assert Offer.decode(offer.encode()) == offer
 
 

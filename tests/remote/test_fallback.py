@@ -1,5 +1,6 @@
 """When tcpnc cannot be used, one line says so, and the command runs once."""
 
+import socket
 import subprocess
 import sys
 
@@ -137,6 +138,15 @@ def test_bulk_data_and_a_forward_stay_in_the_login(ssh, far, data, greeter):
     assert greeting(port) == b"hello"
     assert process.succeeds(data * 10) == data * 10
     assert far.logins() == before + 1
+
+
+def test_with_no_free_port_the_session_stays_in_the_login(ssh, far):
+    before = far.logins()
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", 0))
+        process = ssh("--udp-ports", taken.getsockname()[1], "far", "cat", fallback=True)
+        assert (process.succeeds(b"input"), far.logins()) == (b"input", before + 1)
+    assert "--udp-ports" in process.lines()[0]
 
 
 def test_the_far_end_gives_up_on_a_client_that_never_comes_and_each_key_is_new(spawn):

@@ -18,8 +18,8 @@ from tcpnc_udp.remote.channels import Channels, Read, Write
 from tcpnc_udp.remote.escapes import Escape, Escapes
 from tcpnc_udp.remote.modes import raw, read_size
 from tcpnc_udp.remote.notice import Notice
-from tcpnc_udp.remote.preamble import show
-from tcpnc_udp.remote.processes import Will, forever
+from tcpnc_udp.remote.processes import Will, forever, show
+from tcpnc_udp.remote.target import Target
 
 OUTAGE_SECONDS = 3.0  # of silence; a quiet far end is asked for a sign of life well before that
 _PING_AFTER = 1.5
@@ -31,8 +31,9 @@ class Quit(Exception):
 
 
 class Console:
-    def __init__(self, channels: Channels, escape: bytes, count_forwarded: Callable[[], int]) -> None:
-        self._channels, self._escapes, self._count_forwarded = channels, Escapes(escape), count_forwarded
+    def __init__(self, channels: Channels, target: Target, count_forwarded: Callable[[], int]) -> None:
+        self._channels, self._escapes, self._count_forwarded = channels, Escapes(target.escape), count_forwarded
+        self._has_keyboard = target.reads_input and os.isatty(0)
         self._notice = Notice()
         self._screen = asyncio.Lock()
         self._cooked: list[Any] | None = None
@@ -40,7 +41,7 @@ class Console:
         self._loop = asyncio.get_running_loop()
 
     def __enter__(self) -> Self:
-        if os.isatty(0):
+        if self._has_keyboard:
             self._enter_raw_mode()
             self._loop.add_signal_handler(signal.SIGWINCH, self._tell_size)
             self._loop.add_signal_handler(signal.SIGCONT, self._on_continued)
@@ -129,7 +130,7 @@ class Console:
 
     def _on_continued(self) -> None:
         """The shell has had the terminal meanwhile."""
-        if os.isatty(0):
+        if self._has_keyboard:
             self._enter_raw_mode()
             self._tell_size()
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import socket
 from functools import partial
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.signals import hold_if_interrupted
 from tcpnc_udp.cli.running.tasks import first, together
 from tcpnc_udp.cli.running.transfer import run_transfer
+from tcpnc_udp.remote.agent import mark_as_forwarded
 from tcpnc_udp.remote.channels import (
     ERRORS,
     INPUT,
@@ -27,10 +29,10 @@ from tcpnc_udp.remote.channels import (
     Write,
     printable,
 )
-from tcpnc_udp.remote.forwarding import Forwarder
+from tcpnc_udp.remote.forwarding import Forwarder, dial
 from tcpnc_udp.remote.modes import read_size
-from tcpnc_udp.remote.preamble import show
-from tcpnc_udp.remote.processes import detach, forever
+from tcpnc_udp.remote.places import Place
+from tcpnc_udp.remote.processes import detach, forever, show
 from tcpnc_udp.remote.session import Work
 
 
@@ -72,15 +74,17 @@ class _Session:
                 read = await self._open_input()
                 streams.open()
                 self._go_to_background()
-                self.status = await first(_deliver(streams, _Output()), _feed(streams, read), self._report_silence())
+                self.status = await self._attend_pipes(streams, read)
             return
-        async with Forwarder(self._plan.flags.config, self._target.may_connect_to) as forwarder:
+        async with Forwarder(self._plan.flags.config, self._connect) as forwarder:
             await self._listen(forwarder)
             self._report_far_forwards()
             async with self._meeting.version_2(monitor, forwarder.accept) as channels:
                 forwarder.start(channels.tunnel)
                 try:
                     await self._attend(channels, forwarder)
+                except Quit:
+                    pass
                 except FarFailure as failure:
                     raise Failure(str(failure)) from None
         if self._target.has_terminal:
@@ -92,14 +96,34 @@ class _Session:
         self._go_to_background()
         if self._target.work is Work.NONE:
             await first(channels.status(), self._report_silence())
-            return
-        output, reports = _Output(), self._report_silence
-        with contextlib.suppress(Quit), contextlib.ExitStack() as stack:
-            if self._target.has_terminal:
-                console = stack.enter_context(Console(channels, self._target.escape, lambda: forwarder.connections))
-                reports = partial(self._report_outages, console, output.write)
-                read, output.write = console.reading(read), console.writing(output.write)
-            self.status = await first(_finish(channels, output, forwarder), _feed(channels, read), reports())
+        elif not self._target.has_terminal:
+            self.status = await self._attend_pipes(channels, read)
+        else:
+            self.status = await self._attend_terminal(channels, read, forwarder)
+        await _finish_forwards(channels, forwarder)
+
+    async def _attend_pipes(self, streams: StandardStreams, read: Read) -> int:
+        output, errors = Sink(1, "standard output"), Sink(2, "standard error")
+
+        async def deliver_output() -> None:
+            await streams.receive(OUTPUT, partial(_write, output))
+            await output.finish()
+
+        async def deliver() -> int:
+            await together(deliver_output(), streams.receive(ERRORS, partial(_write, errors)))
+            return await streams.status()
+
+        return await first(deliver(), _feed(streams, read), self._report_silence())
+
+    async def _attend_terminal(self, channels: Channels, read: Read, forwarder: Forwarder) -> int:
+        write = partial(_write, Sink(1, "standard output"))
+
+        async def deliver() -> int:
+            await channels.receive(OUTPUT, console.writing(write))
+            return await channels.status()
+
+        with Console(channels, self._target, lambda: forwarder.connections) as console:
+            return await first(deliver(), _feed(channels, console.reading(read)), self._report_outages(console, write))
 
     async def _open_input(self) -> Read:
         """Only now is standard input touched, so plain ssh would have found all of it."""
@@ -122,6 +146,17 @@ class _Session:
             os.close(self._waiting_parent)
 
     # Forwards
+
+    async def _connect(self, place: Place) -> socket.socket:
+        if not self._target.may_connect_to(place):
+            raise PermissionError("no -R or -A names it")
+        connection = await dial(place)
+        with contextlib.ExitStack() as undo:
+            undo.callback(connection.close)
+            if place == self._target.agent:
+                await mark_as_forwarded(connection)
+            undo.pop_all()
+        return connection
 
     async def _listen(self, forwarder: Forwarder) -> None:
         for forward in self._target.local_forwards:
@@ -168,30 +203,13 @@ class _Session:
         await console.report_outages(transport.statistics, ping, write)
 
 
-class _Output:
-    def __init__(self) -> None:
-        self.sink = Sink(1, "standard output")
-        self.write: Write = partial(_write, self.sink)
-
-
-async def _deliver(streams: StandardStreams, output: _Output) -> int:
-    async def deliver_output() -> None:
-        await streams.receive(OUTPUT, output.write)
-        await output.sink.finish()
-
-    await together(deliver_output(), streams.receive(ERRORS, partial(_write, Sink(2, "standard error"))))
-    return await streams.status()
-
-
-async def _finish(channels: Channels, output: _Output, forwarder: Forwarder) -> int:
+async def _finish_forwards(channels: Channels, forwarder: Forwarder) -> None:
     """As with ssh, forwarded connections outlast the command. The far end may still be passing on what we sent."""
-    status = await _deliver(channels, output)
     if forwarder.used:
         await forwarder.until_idle()
         channels.tell(finish=True)
         while "finished" not in await channels.hear():
             pass
-    return status
 
 
 async def _feed(streams: StandardStreams, read: Read) -> NoReturn:

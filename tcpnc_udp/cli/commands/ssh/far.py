@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import socket
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,23 +10,24 @@ from typing import NoReturn
 
 from tcpnc_udp.aio.sockets.messages import explain
 from tcpnc_udp.aio.transports.connection import Transport
+from tcpnc_udp.cli.commands.ssh.attending import attend_pipes, attend_terminal, connect, connect_to_sshd, join, nothing
 from tcpnc_udp.cli.failures import describe, failing_as
 from tcpnc_udp.cli.running.tasks import first, together
 from tcpnc_udp.cli.running.transfer import run
+from tcpnc_udp.config.settings import KEY_BYTES
 from tcpnc_udp.errors import ProtocolError
-from tcpnc_udp.remote.channels import ERRORS, INPUT, OUTPUT, Channels, Read, StandardStreams
+from tcpnc_udp.remote.channels import ERRORS, OUTPUT, Channels, StandardStreams
 from tcpnc_udp.remote.far import open_door, patience
 from tcpnc_udp.remote.forwarding import Forwarder, dial
 from tcpnc_udp.remote.inline import Inline
-from tcpnc_udp.remote.messages import GOODBYE, INLINE, Request, read_size
+from tcpnc_udp.remote.messages import GOODBYE, INLINE, Offer, Request, read_size
 from tcpnc_udp.remote.places import Forward, Listening, Place
 from tcpnc_udp.remote.processes import Pipe, forever
 from tcpnc_udp.remote.programs import Environment, OnPipes, OnTerminal
 from tcpnc_udp.remote.session import Session, Work
-from tcpnc_udp.remote.sshd import Sshd, sshd_address
+from tcpnc_udp.remote.sshd import Sshd
 from tcpnc_udp.remote.streams import Streams
 from tcpnc_udp.remote.vigil import until_dead
-from tcpnc_udp.tunnel.tcp import reset_on_close
 
 _MAX_REQUEST = 64 << 20  # a capacity trace travels in it
 
@@ -94,16 +94,16 @@ class _Version1(_FarEnd):
 
     async def _attend(self, streams: Streams) -> None:
         request = self._request
-        sshd = await _connect_to_sshd() if request.command is None else None
+        sshd = await connect_to_sshd() if request.command is None else None
         streams.open()
         with _waiting_for_client():
             await asyncio.wait_for(streams.opened(), patience(request.config))
         if sshd is not None:
-            await _join(streams, sshd)
+            await join(streams, sshd)
         else:
             with failing_as("cannot run the shell"):
                 program = OnPipes(request.command, {}, noisy_shell=request.noisy_shell)
-            await _attend_pipes(streams, program)
+            await attend_pipes(streams, program)
         await forever()  # the client ends the connection, when it has all that it wants
 
 
@@ -113,7 +113,7 @@ class _Version2(_FarEnd):
     def __init__(self, login: Pipe, request: Request, session: Session) -> None:
         super().__init__(login, request)
         self._session = session
-        self._forwarder = Forwarder(request.config, may_connect_to=lambda _: True)
+        self._forwarder = Forwarder(request.config, dial)
         self._chosen: asyncio.Future[Channels] = asyncio.get_running_loop().create_future()
         self._candidates: list[asyncio.Task[None]] = []
         self._inline: Channels | None = None
@@ -124,16 +124,24 @@ class _Version2(_FarEnd):
             environment = await self._forward_agent(stack)
             await stack.enter_async_context(self._forwarder)
             outcomes = await self._listen()
-            server, offer = await open_door(self._request, 2, lambda: self._new_candidate().tunnel)
-            stack.callback(server.abort_clients)
-            stack.callback(server.close)
-            os.write(1, replace(offer, forwards=outcomes).encode())
-            with _waiting_for_client():
-                channels = await asyncio.wait_for(self._chosen, patience(self._request.config))
-            server.close()
+            with contextlib.ExitStack() as door:
+                offer = await self._open_door(door, stack)
+                os.write(1, replace(offer, forwards=outcomes).encode())
+                with _waiting_for_client():
+                    channels = await asyncio.wait_for(self._chosen, patience(self._request.config))
             self._forwarder.start(channels.tunnel)
             transport = None if channels is self._inline else channels.tunnel.transport
             await first(self._until_gone(channels, transport), self._work(channels, environment), self._obey(channels))
+
+    async def _open_door(self, door: contextlib.ExitStack, session: contextlib.AsyncExitStack) -> Offer:
+        """If UDP cannot be had, the session may still stay in the login."""
+        try:
+            server, offer = await open_door(self._request, 2, lambda: self._new_candidate().tunnel)
+        except OSError as error:
+            return Offer(None, bytes(KEY_BYTES), None, 2, obstacle=describe(error))
+        door.callback(server.close)
+        session.callback(server.abort_clients)
+        return offer
 
     def _new_candidate(self) -> Channels:
         async def await_start() -> None:
@@ -179,7 +187,7 @@ class _Version2(_FarEnd):
             channels.tell(error=describe(error))
             for number in OUTPUT, ERRORS:
                 with contextlib.suppress(OSError):
-                    await channels.send(number, _nothing)
+                    await channels.send(number, nothing)
         await forever()
 
     async def _start_work(self, channels: Channels, environment: Environment) -> None:
@@ -187,14 +195,14 @@ class _Version2(_FarEnd):
         command = session.argument if session.work is Work.COMMAND else None
         if session.work is Work.CONNECTION:
             await together(
-                _join(channels, await _connect(Place.decode(session.argument))), channels.send(ERRORS, _nothing)
+                join(channels, await connect(Place.decode(session.argument))), channels.send(ERRORS, nothing)
             )
             channels.send_status(0)
         elif session.terminal:
             self._terminal = OnTerminal(command, environment, session.terminal)
-            await _attend_terminal(channels, self._terminal)
+            await attend_terminal(channels, self._terminal)
         elif session.work is not Work.NONE:
-            await _attend_pipes(channels, OnPipes(command, environment, noisy_shell=self._request.noisy_shell))
+            await attend_pipes(channels, OnPipes(command, environment, noisy_shell=self._request.noisy_shell))
 
     async def _obey(self, channels: Channels) -> None:
         """Returns if the connection is lost."""
@@ -224,62 +232,3 @@ def _waiting_for_client() -> Iterator[None]:
         yield
     except TimeoutError:
         raise TimeoutError("no client came") from None
-
-
-async def _nothing() -> bytes:
-    return b""
-
-
-async def _connect_to_sshd() -> Pipe:
-    if (address := sshd_address()) is None:
-        raise OSError("SSH_CONNECTION does not say where sshd listens")
-    return await asyncio.wait_for(_connect(address), 5)
-
-
-async def _connect(place: Place) -> Pipe:
-    try:
-        return Pipe((await dial(place)).detach())
-    except OSError as error:
-        raise OSError(f"the far machine cannot connect to {place}: {explain(error)}") from None
-
-
-async def _join(streams: StandardStreams, connection: Pipe) -> None:
-    async def upload() -> None:
-        await streams.receive(INPUT, connection.write)
-        with contextlib.suppress(OSError), socket.socket(fileno=os.dup(connection.descriptor)) as sock:
-            sock.shutdown(socket.SHUT_WR)
-            reset_on_close(sock, False)
-
-    await together(upload(), streams.send(OUTPUT, connection.read))
-
-
-async def _attend_pipes(streams: StandardStreams, program: OnPipes) -> None:
-    async def feed() -> None:
-        await streams.receive(INPUT, program.write_input)
-        program.end_input()
-        await forever()
-
-    async def drain(number: int, read: Read, pipe: Pipe) -> None:
-        await streams.send(number, read)
-        pipe.close()  # if the client wants no more, the command now gets SIGPIPE
-
-    async def finish() -> None:
-        output = drain(OUTPUT, program.read_output, program.output)
-        await together(output, drain(ERRORS, program.errors.read, program.errors))
-        streams.send_status(await program.status())
-
-    with contextlib.closing(program):
-        await first(finish(), feed())
-
-
-async def _attend_terminal(channels: Channels, program: OnTerminal) -> None:
-    async def feed() -> None:
-        await channels.receive(INPUT, program.write_input)  # a terminal has no way to pass on the end of input
-        await forever()
-
-    with contextlib.closing(program):
-        await channels.send(ERRORS, _nothing)
-        await first(channels.send(OUTPUT, program.read_output), feed())
-        if program.has_output:  # which nobody reads any more
-            program.close()
-        channels.send_status(await program.status())

@@ -1,8 +1,10 @@
 """What `tcpnc ssh` does on this machine: log in, and choose a way from what the far end offers."""
 
 import importlib
+import logging
 import os
 import threading
+from dataclasses import replace
 
 from tcpnc_udp.cli.commands.ssh.plan import Plan
 from tcpnc_udp.cli.running.signals import keep_ignored_signals, raising_interrupted
@@ -14,6 +16,7 @@ from tcpnc_udp.remote.messages import Request
 from tcpnc_udp.remote.processes import mend_shell
 from tcpnc_udp.remote.session import Work
 
+_LEAST_STREAMS = 64  # a server's config file may allow fewer than the session needs for itself
 _SLOW_TO_LOAD = "uvloop", f"{__package__}.direct", f"{__package__}.carrier"
 
 
@@ -21,6 +24,8 @@ def run(plan: Plan) -> int:
     target = plan.target
     if target.goes_to_background and target.work is Work.SHELL:
         become(target.invocation.words())  # which refuses it, in its own words
+    if target.quiet and not plan.flags.verbosity:
+        logging.getLogger("tcpnc_udp.remote").setLevel(logging.ERROR)
     keep_ignored_signals()
     mend_shell()
     try:
@@ -49,7 +54,8 @@ def _log_in(plan: Plan) -> Login:
 def _run_session(plan: Plan, login: Login) -> int:
     target = plan.target
     command = target.command if target.is_plain_command else None
-    request = Request(plan.flags.config, plan.ports, command, session=None if target.needs_ssh else target.session())
+    config = replace(plan.flags.config, max_connections=max(plan.flags.config.max_connections, _LEAST_STREAMS))
+    request = Request(config, plan.ports, command, session=None if target.needs_ssh else target.session())
     # The transport takes as long to load as a login on a short path, so both happen at once.
     loader = threading.Thread(target=lambda: list(map(importlib.import_module, _SLOW_TO_LOAD)), daemon=True)
     loader.start()
