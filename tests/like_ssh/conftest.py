@@ -58,14 +58,14 @@ def ssh(request, far):
 def alike(far, plain, tcpnc):
     """Compares status, output and errors after `tidy`, and the logins. Neither may leave anything running."""
 
-    def compare(*words, tidy=lambda outcome: outcome, settings=(), environment=None, **options):
+    def compare(*words, tidy=lambda outcome: outcome, settings=(), environment=None, same_logins=True, **options):
         outcomes = []
         for client in plain, tcpnc:
             client.settings += settings
             client.environment |= environment or {}
             far.start()
             before = far.logins()
-            outcomes.append((tidy(client.run(*words, **options)), far.logins() - before))
+            outcomes.append((tidy(client.run(*words, **options)), same_logins and far.logins() - before))
             far.settles_to()
             client.settles_to()
         assert outcomes[1] == outcomes[0]
@@ -78,9 +78,3 @@ def alike(far, plain, tcpnc):
 def terminal():
     yield (terminal := Terminal())
     terminal.close()
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.parent.name == "like_ssh" and "[plain" not in item.name and "test_input_output" not in item.name:
-            item.add_marker(pytest.mark.xfail(reason="tcpnc ssh does not own its terminal and forwards yet", run=False))

@@ -67,7 +67,8 @@ class Screen:
 
     def state(self):
         """The text with its colours, and the cursor's place."""
-        return self.tmux("capture-pane", "-e", "-p", "-S", "-", ";", "display", "-p", "#{cursor_x},#{cursor_y}")
+        state = self.tmux("capture-pane", "-e", "-p", "-S", "-", ";", "display", "-p", "#{cursor_x},#{cursor_y}")
+        return re.sub(r"( |\x1b\[[\d;]*m)+$", "", state, flags=re.MULTILINE)  # tmux tells erased cells from unused
 
     def shows(self, pattern):
         try:

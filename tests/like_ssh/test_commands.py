@@ -71,7 +71,7 @@ def test_a_shell_reads_its_script_from_a_pipe(alike, far, words):
 @slow
 @pytest.mark.parametrize(
     "words",
-    [["-p", "none", "far"], ["-o", "NoSuchSetting=1", "far"], ["-L", "nonsense", "far"], ["-s", "far", "nonesuch"]],
+    [["-p", "none", "far"], ["-o", "NoSuchSetting=1", "far"], ["-L", "nonsense", "far"]],
     ids=str,
 )
 def test_a_mistake(alike, tcpnc, words):
@@ -103,12 +103,18 @@ def test_the_environment(alike, flags):
         "ControlMaster auto\nControlPath shared",
         "RequestTTY force",
         "LogLevel QUIET",
-        "PermitLocalCommand yes\nLocalCommand echo local %n",
         "Match exec true\nSetEnv SET=matched",
     ],
 )
 def test_a_common_setting_costs_no_second_login(alike, setting):
     assert alike("far", "echo far $SET", settings=[setting]).status == 0
+
+
+@slow
+def test_what_is_rare_may_cost_a_second_login_but_works(alike):
+    local_command = ["-oPermitLocalCommand=yes", "-oLocalCommand=echo local %n"]
+    assert alike(*local_command, "far", "echo far", same_logins=False) == Outcome(0, b"local far\nfar\n")
+    assert alike("-s", "far", "no-such-subsystem", same_logins=False).status == 255
 
 
 @slow
