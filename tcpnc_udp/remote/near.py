@@ -39,17 +39,19 @@ async def connect(
         asyncio.create_task(_dial(target, config, host, offer, factory, index * HEAD_START))
         for index, host in enumerate(hosts)
     ]
-    failure = "no answer"
+    failure, chosen = "no answer", None
     try:
         for attempt in asyncio.as_completed(attempts, timeout=seconds):
             try:
-                return await attempt
+                return (chosen := await attempt)
             except (OSError, UnicodeError) as error:
                 failure = str(error) or failure
     finally:
         for task in attempts:
             task.cancel()
-        await asyncio.gather(*attempts, return_exceptions=True)
+        for outcome in await asyncio.gather(*attempts, return_exceptions=True):
+            if isinstance(outcome, tuple) and outcome is not chosen:  # it got through at the same moment
+                outcome[0].abort()
     if config.relay:
         raise OSError(f"cannot reach {target.host} through the relay {config.relay} ({failure})")
     ports = f"{request.ports[0]}-{request.ports[-1]}"

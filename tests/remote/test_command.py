@@ -85,6 +85,15 @@ def test_closed_input_is_empty_and_a_killed_command_gives_255(ssh):
     assert (process.wait(PATIENCE), process.lines()) == (255, [])
 
 
+@pytest.mark.slow
+def test_a_caller_that_ignores_its_children(ssh, far):
+    far.force('[ "$SSH_ORIGINAL_COMMAND" = allowed ] && echo welcome')
+    process = ssh(
+        "-q", "far", "allowed", fallback=True, preexec_fn=lambda: signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    )
+    assert process.succeeds() == b"welcome\n"
+
+
 def test_closed_output_reaches_a_command_that_does_not_read_its_input(ssh):
     process = ssh("far", "yes; exit $?", shell='yes | "$@"')
     process.expect(b"y\n")

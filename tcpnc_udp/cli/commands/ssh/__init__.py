@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import signal
 from collections.abc import Iterator
 from types import MappingProxyType
 from typing import Any
@@ -115,14 +116,15 @@ def ssh(
 ) -> int:
     """Log in with ssh, start tcpnc on HOST, and run the session over UDP.
 
-    The long options below are tcpnc's, and all short ones go to ssh. Settings apply to both ends, but --via and
-    --backup to this one. The exit status is the far command's, or 255 for a failure of tcpnc or ssh.
+    The long options below are tcpnc's, and all short ones go to ssh. Settings apply to both ends, but those of
+    links and logs to this one. The exit status is the far command's, or 255 for a failure of tcpnc or ssh.
     """
     if invocation.has("GOQV"):  # these open no session. git asks every time, so nothing slow is imported yet
         become(invocation.words())
     from tcpnc_udp.remote.processes import restore_locale
 
     restore_locale()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # while it is ignored, no child's status can be had
     if far_end:
         from tcpnc_udp.cli.commands.ssh import far
 
