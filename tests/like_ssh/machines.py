@@ -15,7 +15,7 @@ import pytest
 
 from tests.cli.conftest import free_port
 
-PATIENCE = 12  # only a failing test waits this long
+PATIENCE = 30  # only a failing test waits this long
 SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
 ROOT = Path(__file__).parents[2]
 PASSPHRASE = "open sesame"

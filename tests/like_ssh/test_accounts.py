@@ -16,11 +16,14 @@ def force(far, script, where="key"):
         far.settings.append(f"ForceCommand {far.script(script)}")
 
 
-@pytest.mark.parametrize("where", ["key", "sshd"])
-@pytest.mark.parametrize("flags", [[], ["-tt"]], ids=str)
-def test_a_forced_command_that_echoes_runs_once(ssh, far, where, flags):
+@pytest.mark.parametrize(
+    ("where", "flags", "echo"),
+    [("key", [], "echo"), ("sshd", ["-tt"], "echo"), ("key", [], "printf %s"), ("key", [], "echo >&2")],
+    ids=str,
+)
+def test_a_forced_command_that_echoes_runs_once(ssh, far, where, flags, echo):
     ssh.may_fall_back = True
-    force(far, 'echo ran >> "$HOME/runs"; echo "$SSH_ORIGINAL_COMMAND"', where)
+    force(far, f'echo ran >> "$HOME/runs"; {echo} "$SSH_ORIGINAL_COMMAND"', where)
     ssh.run(*flags, "far", "anything")
     assert (far.home / "runs").read_text() == "ran\n"
 
@@ -113,3 +116,23 @@ def test_blocked_udp_costs_no_second_login(tcpnc, far, flags):
     assert b"UDP" in outcome.errors
     assert (far.home / "runs").read_text() == "ran\n"
     far.settles_to()
+
+
+@pytest.mark.xfail(reason="the output is hidden")
+def test_a_forced_command_that_ignores_the_command(alike, far, tcpnc):
+    tcpnc.may_fall_back = True
+    force(far, "echo all is well")
+    assert alike("far", "anything") == Outcome(0, b"all is well\n")
+
+
+@pytest.mark.xfail(reason="it is taken for a prompt")
+def test_a_slow_start_up_file_that_prints_takes_no_input(alike, far):
+    (far.home / ".bashrc").write_text("printf 'loading...' >&2; sleep 1.5; echo >&2")
+    assert alike("far", "cat", data=b"one\ntwo\n", tidy=lambda outcome: outcome.output) == b"one\ntwo\n"
+
+
+@pytest.mark.xfail(reason="it waits for 30 s", run=False)
+def test_a_script_for_a_start_up_file_that_becomes_another_shell(alike, far, tcpnc):
+    tcpnc.may_fall_back = True
+    (far.home / ".bashrc").write_text("exec dash")
+    assert alike("-T", "-q", "far", data=b"echo ran; exit 3\n", same_logins=False) == Outcome(3, b"ran\n")

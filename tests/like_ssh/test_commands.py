@@ -211,3 +211,9 @@ def test_a_reader_that_stops_ends_the_far_writer(ssh, far):
 def test_input_is_left_alone_with_n(ssh):
     outcome = finish(ssh.spawn("sh", "-c", '"$@"; cat', "sh", *ssh.words("-n", "far", "wc -c")), b"for the next")
     assert outcome == Outcome(0, b"0\nfor the next")
+
+
+@slow
+@pytest.mark.xfail(reason="it fails with 255")
+def test_closed_output_is_discarded(ssh):
+    assert finish(ssh.spawn("sh", "-c", 'exec "$@" >&-', "sh", *ssh.words("far", "echo lost; exit 3"))) == Outcome(3)

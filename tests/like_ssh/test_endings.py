@@ -95,3 +95,13 @@ def test_input_that_is_cut_off_does_not_look_complete(tcpnc, far):
     os.killpg(session.pid, signal.SIGKILL)
     far.settles_to(seconds=PROMPTLY)
     assert not (far.home / "whole").exists()
+
+
+@pytest.mark.xfail(reason="the group is killed")
+def test_a_nohup_job_outlives_control_c_after_some_input(ssh, far):
+    session = started(ssh, "far", "read -r answer; nohup sleep 300")
+    session.stdin.write(b"yes\n")
+    eventually(lambda: "sleep 300" in far.running())
+    os.killpg(session.pid, signal.SIGINT)
+    time.sleep(4 if ssh.is_tcpnc else 0.5)  # for any signal that is still to come
+    assert "sleep 300" in far.running()

@@ -271,3 +271,15 @@ def test_a_copy(ssh, far, program):
     assert (outcome.status, outcome.errors) == (0, b"")  # a fallback would have said so
     assert (far.home / "copy").read_bytes() == DATA
     far.settles_to()
+
+
+@slow
+@pytest.mark.parametrize("master", ["yes", pytest.param("auto", marks=pytest.mark.xfail(reason="the forward stays"))])
+def test_a_shared_connection_in_the_background_ends_on_request(ssh, far, service, port, master):
+    ssh.may_fall_back = True
+    ssh.settings.append("ControlPath shared")
+    assert ssh.run(f"-oControlMaster={master}", "-fN", "-L", f"{port}:{service}", "far") == Outcome(0)
+    assert answer(connect(port)) == DATA[::-1]
+    assert ssh.run("-O", "exit", "far").status == 0
+    ssh.settles_to()
+    far.settles_to()

@@ -231,3 +231,28 @@ def test_the_escape_quits_during_an_outage(tcpnc, far, terminal):
     far.signal_all(signal.SIGSTOP)
     terminal.type(b"\r~.")
     assert (session.wait(10), terminal.modes()) == (255, before)
+
+
+@slow
+@pytest.mark.xfail(reason="it is not shown")
+@pytest.mark.skipif(not os.path.exists("/etc/motd"), reason="needs a message of the day")
+def test_the_message_of_the_day(plain, tcpnc, far, terminal):
+    far.settings.append("PrintMotd yes")
+    (far.home / ".profile").write_text("echo END; exit")
+    shown = []
+    for client in plain, tcpnc:
+        session = client.start("-q", "far", **terminal.attach())
+        shown.append(terminal.expect(b"END\r\n"))
+        assert session.wait(PATIENCE) == 0
+    assert shown[1] == shown[0]
+
+
+@slow
+def test_control_c_at_the_prompt_for_a_secret(ssh, far, terminal):
+    ssh.key, before = far.keys / "locked", terminal.modes()
+    session = ssh.start("far", **terminal.attach())
+    terminal.expect(b"passphrase.*: ")
+    terminal.type(b"\x03")
+    assert session.wait(PATIENCE) == -signal.SIGINT
+    ssh.settles_to()
+    assert terminal.modes() == before
