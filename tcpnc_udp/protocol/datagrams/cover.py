@@ -13,7 +13,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.control.loss import Tally
 from tcpnc_udp.control.repairs import Window
 from tcpnc_udp.protocol.datagrams.budget import Budget, answer_time
-from tcpnc_udp.protocol.datagrams.odds import LongLoss, cost_of_one_try, spares_for
+from tcpnc_udp.protocol.datagrams.odds import LongLoss, cost_of_one_try, scattered, spares_for
 from tcpnc_udp.protocol.datagrams.sender import DatagramSender
 from tcpnc_udp.protocol.path.ledger import NO_DUTY
 from tcpnc_udp.protocol.path.path import Path
@@ -124,7 +124,7 @@ class Cover:
     def _running_spares(self, packets: int, loss: Tally, budget: Budget) -> float:
         """For the packets within the horizon."""
         if self._automatic:
-            return spares_for(packets, loss, SLOW_REPAIRS) if budget.horizon else 0
+            return spares_for(packets, scattered(loss), SLOW_REPAIRS) if budget.horizon else 0
         if budget.tries > 1:
             return 0
         spares = spares_for(packets, loss, self._risk(loss, packets))

@@ -38,6 +38,12 @@ class LongLoss:
                 self.tally = replace(self._recent)
 
 
+def scattered(loss: Tally) -> Tally:
+    """The part that comes singly, by chance. Long runs are dear to cover, and may be the sender's own overflow."""
+    rate = min(loss.runs / max(loss.sent - loss.lost, 1), loss.rate)
+    return Tally(loss.sent, loss.sent * rate, loss.sent * rate * (1 - rate))
+
+
 def spares_for(packets: int, loss: Tally, risk: float) -> float:
     """So many that they fall short with no more than that chance. It is not whole, since it may be pooled."""
     if not (packets and loss.lost):
