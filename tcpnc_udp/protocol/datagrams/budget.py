@@ -55,9 +55,9 @@ def plan(given: float | None, usable: list[Path]) -> Budget:
         door = Limits(latency, max(latency - way - TIMER_SLACK, latency / 2), latency / 3)
         horizon = latency - lead
     else:
-        # TCP falls back by a third after a drop, so half a round trip of queue keeps the link busy.
-        door = Limits(latency, latency / 2, max(rtt.smoothed / 2, MIN_STANDING_WAIT))
         horizon = max(PROMPT_SECONDS, PROMPT_RTTS * rtt.min_rtt) if rtt.min_rtt >= MIN_PROMPT_RTT else 0
+        # TCP falls back by a third after a drop, so a queue of half its round trip keeps the link busy.
+        door = Limits(latency, latency / 2, max((rtt.smoothed + horizon) / 2, MIN_STANDING_WAIT))
     tries, slack = int((latency - lead) / answer_time(path)), latency - lead - answer_time(path)
     hold, spread = min(HOLD * latency, MAX_HOLD), min(SPREAD * latency, MAX_SPREAD)
     return Budget(latency, door, hold, lead, horizon, tries, slack, spread)

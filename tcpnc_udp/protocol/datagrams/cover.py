@@ -23,6 +23,7 @@ STRETCH = SPAN // 8  # packets that are sent with no look at the spares that the
 # What may miss a latency that the user gave: a share of all datagrams, or of those that the link loses if more.
 MISSES, MISSES_OF_LOSSES = 0.0007, 1 / 80
 AUTO_MISSES = 0.00001  # and the default one, where TCP on a long path must not notice
+COPY_LOSS = 0.02  # with the default latency, the loss from which a retransmission gets a copy if there is room
 SLOW_REPAIRS = 0.1  # with the default latency, the chance that running spares leave a loss to a retransmission
 
 
@@ -87,6 +88,11 @@ class Cover:
         self.unaided = spares > 0 and not self._automatic
         if spares:
             self._credit = min(self._credit + spares * count / packets, spares + 1)
+
+    def on_resent_with_room(self, index: int, path: Path) -> None:
+        """TCP inside is waiting for this packet, and sends nothing that would show it lost again."""
+        if self._automatic and self._config.redundancy is None and self._losses[path].tally.rate > COPY_LOSS:
+            self.last_spares.append((index, index + 1))
 
     def take_running(self) -> Window:
         self._credit -= 1

@@ -36,6 +36,7 @@ from tcpnc_udp.wire.frames import Ack, Kind
 MAX_QUEUE = 0.5  # of the latency: the longest that a path's queue may grow
 HEADROOM = 2.2  # times the source's rate: room for spares, and for catching up
 SMALL_BURST = 16 * PACKET
+IN_USE = 0.5  # of the window
 Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
@@ -171,7 +172,9 @@ class DatagramScheduler(Scheduler):
             self._pacer.spend(spent)
             self._allowance -= spent
             frames += batch
-        governor.note_sender(idle=job is None)
+        # TCP inside comes in bursts, and fills the path all the same. The law must then believe a lower rate.
+        filling = not self._given and path.ledger.in_flight > IN_USE * governor.window
+        governor.note_sender(idle=job is None and not filling)
         if frames and (job is None or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
@@ -236,19 +239,23 @@ class DatagramScheduler(Scheduler):
             return []
         frames = self.sender.uncoded(index, [encoder.symbol(index)], kind)
         path.record(frames, [index], now)
+        if not self.sender.waiting:
+            self._cover.on_resent_with_room(index, path)
         return frames
 
     def _send_last_spare(self, path: Path, kind: int, now: float) -> list[bytes]:
         return self._spare(self._cover.last_spares.popleft(), path, kind, now)
 
     def _send_running_spare(self, path: Path, kind: int, now: float) -> list[bytes]:
-        return self._spare(self._cover.take_running(), path, kind, now)
+        # A loss that waits for a much later spare also waits for the losses mixed in it, and they for theirs.
+        return self._spare(self._cover.take_running(), path, kind, now, SPAN if self._given else STRETCH)
 
     def _send_copy(self, path: Path, kind: int, now: float) -> list[bytes]:
         index, _ = self._copies.popleft()
         return self._spare((index, index + 1), path, kind, now)
 
-    def _spare(self, window: Window, path: Path, kind: int, now: float) -> list[bytes]:
+    def _spare(self, window: Window, path: Path, kind: int, now: float, reach: int = SPAN) -> list[bytes]:
+        """It saves the retransmission of one of the last `reach` packets that it mixes."""
         sender = self.sender
         first, end = max(window[0], sender.encoder.first), window[1]
         if first >= end or not self._cover.affordable:
@@ -259,6 +266,6 @@ class DatagramScheduler(Scheduler):
             frame = sender.combination(first, end, kind)
             self._rows += SPAN
         self._cover.on_spare(path, frame, (first, end), now)
-        self._duties.spares[path].add(path.ledger.next, first, end)
+        self._duties.spares[path].add(path.ledger.next, max(first, end - reach), end)
         path.record([frame], [NO_DUTY], now)
         return [frame]
