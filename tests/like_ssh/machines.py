@@ -69,7 +69,7 @@ class Machine:
     def settles_to(self, *wanted, seconds=PATIENCE):
         with contextlib.suppress(AssertionError):
             eventually(lambda: self.running() == sorted(wanted), seconds)
-        assert self.running() == sorted(wanted)
+        assert self.running() == sorted(wanted), self.running()
 
     def signal_all(self, number):
         for pid in self.processes():

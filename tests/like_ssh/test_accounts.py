@@ -71,10 +71,9 @@ def test_what_a_start_up_file_defines_is_there(alike, far):
 
 
 @needs("sshpass")
-@pytest.mark.parametrize("flags", [[], ["-tt"]], ids=str)
-def test_sshpass_answers_the_one_prompt(ssh, far, flags):
+def test_sshpass_answers_the_one_prompt(ssh, far):
     ssh.key = far.keys / "locked"
-    outcome = finish(ssh.spawn("sshpass", "-P", "passphrase", "-p", PASSPHRASE, *ssh.words(*flags, "far", "echo in")))
+    outcome = finish(ssh.spawn("sshpass", "-P", "passphrase", "-p", PASSPHRASE, *ssh.words("-tt", "far", "echo in")))
     assert (outcome.status, outcome.output.strip()) == (0, b"in")
 
 

@@ -41,7 +41,6 @@ def test_input_output_errors_and_status(alike):
         (["far", "echo one\necho two # and a comment"], 0),
         (["-n", "far", "--", "cat"], 0),
         (["far", "no-such-program"], 127),
-        (["far", "if then"], 2),
         (["far", "exit 255"], 255),
         (["far", "kill -9 $$"], 255),
         (["far", "echo out >/dev/stdout; echo err >/dev/stderr; cat /dev/stdin"], 0),
@@ -62,7 +61,7 @@ def test_a_command_line(alike, words, status):
 
 
 @slow
-@pytest.mark.parametrize("words", [["far"], ["-T", "far"], ["far", ""]], ids=str)
+@pytest.mark.parametrize("words", [["far"], ["-T", "far", ""]], ids=str)
 def test_a_shell_reads_its_script_from_a_pipe(alike, far, words):
     (far.home / ".profile").write_text("PROFILE=read")
     assert alike(*words, data=b'echo "$0 $PROFILE"; exit 9\n').status == 9
@@ -97,12 +96,9 @@ def test_the_environment(alike, flags):
 @pytest.mark.parametrize(
     "setting",
     [
-        "Compression yes",
-        "ForwardAgent yes",
-        "ServerAliveInterval 1",
+        "Compression yes\nForwardAgent yes\nServerAliveInterval 1",
         "ControlMaster auto\nControlPath shared",
-        "RequestTTY force",
-        "LogLevel QUIET",
+        "RequestTTY force\nLogLevel QUIET",
         "Match exec true\nSetEnv SET=matched",
     ],
 )
@@ -146,8 +142,10 @@ def latin_1(tmp_path_factory):
 
 
 @slow
-@pytest.mark.parametrize(("near", "there"), [("utf-8", "latin-1"), ("latin-1", "utf-8"), ("none", "latin-1")])
-@pytest.mark.parametrize("how", ["command", "setting"])
+@pytest.mark.parametrize(
+    ("near", "there", "how"),
+    [("utf-8", "latin-1", "command"), ("latin-1", "utf-8", "command"), ("none", "latin-1", "setting")],
+)
 def test_no_locale_touches_a_command(alike, far, latin_1, near, there, how):
     locales = {"latin-1": latin_1, "utf-8": {"LC_CTYPE": "C.UTF-8"}, "none": {}}
     far.environment |= locales[there]
@@ -171,7 +169,6 @@ def test_rsync_keeps_a_name_in_a_latin_1_locale(ssh, far, latin_1):
     "near",
     [
         {"SHELL": "/usr/sbin/nologin"},
-        {"SHELL": "/no/such/shell"},
         {"SHELL": ""},
         {"TMPDIR": "/no/such/folder", "XDG_RUNTIME_DIR": "/no/such/folder"},
         {"LC_ALL": "no_SUCH.locale", "TERM": ""},

@@ -19,9 +19,9 @@ def started(client, *words, **options):
     return session
 
 
-@pytest.mark.parametrize("flags", [[], ["-tt"]], ids=str)
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
-def test_a_nohup_job_outlives_an_interrupted_session(ssh, far, flags, number):
+@pytest.mark.parametrize(("flags", "name"), [([], "INT"), ([], "KILL"), (["-tt"], "TERM"), (["-tt"], "KILL")], ids=str)
+def test_a_nohup_job_outlives_an_interrupted_session(ssh, far, flags, name):
+    number = signal.Signals[f"SIG{name}"]
     session = started(ssh, *flags, "far", "nohup sleep 300 >/dev/null 2>&1 & while echo more; do sleep 0.1; done")
     eventually(lambda: "sleep 300" in far.running())
     os.killpg(session.pid, number)

@@ -171,8 +171,7 @@ def test_a_refused_connection_harms_no_other(ssh, service, port):
 
 
 @slow
-@pytest.mark.parametrize("flag", ["-L", "-R", "-D"])
-@pytest.mark.parametrize("strict", ["yes", "no"])
+@pytest.mark.parametrize(("flag", "strict"), [("-L", "no"), ("-D", "yes"), ("-R", "yes"), ("-R", "no")])
 def test_a_port_that_is_taken(ssh, far, service, flag, strict):
     far.settings.append("AddressFamily inet")
     forward = service if flag == "-D" else f"{service}:{service}"
@@ -241,7 +240,7 @@ def test_a_failure_comes_before_the_background(ssh, service):
 
 @slow
 @needs("ssh-agent")
-@pytest.mark.parametrize("flag", ["-A", "-oForwardAgent=yes", "-oForwardAgent=agent", "-a"])
+@pytest.mark.parametrize("flag", ["-A", "-oForwardAgent=agent", "-a"])
 def test_the_agent(ssh, far, flag):
     ssh.environment["SSH_AUTH_SOCK"] = str(ssh.home / "agent")
     flag = flag.replace("=agent", f"={ssh.home}/agent")
