@@ -153,7 +153,8 @@ class _Race:
 
     def _failure(self) -> OSError:
         """An answer says more than silence, and silence more than an address that could not be tried."""
-        nowhere = OSError(errno.ENETUNREACH, f"none of the paths in via and backup leads to {self.target.host}")
+        allowed = "links that are not excluded" if self._config.exclude else "paths in via and backup"
+        nowhere = OSError(errno.ENETUNREACH, f"none of the {allowed} leads to {self.target.host}")
         error = max(
             self._errors,
             key=lambda error: (isinstance(error, ConnectionError), isinstance(error, TimeoutError)),
@@ -163,7 +164,7 @@ class _Race:
         if not causes or isinstance(error, ConnectionError):
             return error
         if not isinstance(error, TimeoutError):
-            return OSError(error.errno, f"{error.strerror}: {causes}")
+            return OSError(error.errno, f"{nowhere.strerror}: {causes}") if error.errno == errno.ENETUNREACH else error
         return TimeoutError(f"no answer: {causes}") if all(map(self.advice.explains, self._tried)) else error
 
     @property
