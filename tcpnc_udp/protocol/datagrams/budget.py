@@ -11,6 +11,7 @@ AUTO_SECONDS, AUTO_RTTS, MAX_AUTO = 0.2, 4, 10.0
 # Spares then make good most losses within this much, so that a game or TCP seldom feels them.
 PROMPT_SECONDS, PROMPT_RTTS = 0.04, 0.5
 MIN_PROMPT_RTT = 0.004  # below this a retransmission is as quick as a spare
+LOSSY = 0.01
 MIN_STANDING_WAIT = 0.025
 LAST_CALL = 0.1  # of the latency: the time in which the last spares leave
 MAX_SPREAD, SPREAD = 0.016, 0.16  # seconds, and share of the latency, over which a burst is spread
@@ -57,7 +58,9 @@ def plan(given: float | None, usable: list[Path]) -> Budget:
     else:
         horizon = max(PROMPT_SECONDS, PROMPT_RTTS * rtt.min_rtt) if rtt.min_rtt >= MIN_PROMPT_RTT else 0
         # TCP falls back by a third after a drop, so a queue of half its round trip keeps the link busy.
-        door = Limits(latency, latency / 2, max((rtt.smoothed + horizon) / 2, MIN_STANDING_WAIT))
+        # On a lossy link that round trip includes a repair each way.
+        repairs = 2 * max(horizon, rtt.smoothed) if path.loss.tally.rate > LOSSY else 0
+        door = Limits(latency, latency / 2, max((rtt.smoothed + repairs) / 2, MIN_STANDING_WAIT))
     tries, slack = int((latency - lead) / answer_time(path)), latency - lead - answer_time(path)
     hold, spread = min(HOLD * latency, MAX_HOLD), min(SPREAD * latency, MAX_SPREAD)
     return Budget(latency, door, hold, lead, horizon, tries, slack, spread)

@@ -24,7 +24,9 @@ STRETCH = SPAN // 8  # packets that are sent with no look at the spares that the
 MISSES, MISSES_OF_LOSSES = 0.0007, 1 / 80
 AUTO_MISSES = 0.00001  # and the default one, where TCP on a long path must not notice
 COPY_LOSS = 0.02  # with the default latency, the loss from which a retransmission gets a copy if there is room
-SLOW_REPAIRS = 0.1  # with the default latency, the chance that running spares leave a loss to a retransmission
+# With the default latency: the chance that running spares leave a loss to a retransmission, and for each packet of a
+# source that leaves room for more of them.
+SLOW_REPAIRS, SLOW_REPAIRS_EACH = 0.1, 0.002
 
 
 class _Spare(NamedTuple):
@@ -84,7 +86,7 @@ class Cover:
         if self._config.redundancy is not None:
             self._credit += (self._config.redundancy - 1) * count
             return
-        spares = self._running_spares(packets, self._losses[path].tally, budget)
+        spares = self._running_spares(packets, self._losses[path].tally, budget, room=not self._sender.waiting)
         self.unaided = spares > 0 and not self._automatic
         if spares:
             self._credit = min(self._credit + spares * count / packets, spares + 1)
@@ -127,10 +129,11 @@ class Cover:
             if in_doubt and in_doubt[0] >= due_end:
                 return
 
-    def _running_spares(self, packets: int, loss: Tally, budget: Budget) -> float:
+    def _running_spares(self, packets: int, loss: Tally, budget: Budget, *, room: bool) -> float:
         """For the packets within the horizon."""
         if self._automatic:
-            return spares_for(packets, scattered(loss), SLOW_REPAIRS) if budget.horizon else 0
+            risk = min(SLOW_REPAIRS, SLOW_REPAIRS_EACH * packets) if room else SLOW_REPAIRS
+            return spares_for(packets, scattered(loss), risk) if budget.horizon else 0
         if budget.tries > 1:
             return 0
         spares = spares_for(packets, loss, self._risk(loss, packets))
