@@ -36,7 +36,6 @@ from tcpnc_udp.wire.frames import Ack, Kind
 MAX_QUEUE = 0.5  # of the latency: the longest that a path's queue may grow
 HEADROOM = 2.2  # times the source's rate: room for spares, and for catching up
 SMALL_BURST = 16 * PACKET
-IN_USE = 0.5  # of the window
 Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
@@ -172,12 +171,15 @@ class DatagramScheduler(Scheduler):
             self._pacer.spend(spent)
             self._allowance -= spent
             frames += batch
-        # TCP inside comes in bursts, and fills the path all the same. The law must then believe a lower rate.
-        filling = not self._given and path.ledger.in_flight > IN_USE * governor.window
-        governor.note_sender(idle=job is None and not filling)
+        governor.note_sender(idle=job is None and not self._fills(path))
         if frames and (job is None or governor.flight_room <= 0):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
+
+    def _fills(self, path: Path) -> bool:
+        """TCP inside comes in bursts, and may keep a queue on the path all the same. A lower rate is then the link's."""
+        in_use = path.ledger.in_flight > path.governor.window / 2
+        return not self._given and in_use and queue_time(path) > path.rtt.min_rtt / 4
 
     def _pace(self) -> float:
         """A source that leaves room never shows the law the link's rate, and its bursts could overflow a short queue.
