@@ -5,6 +5,7 @@ right margin is lost. That is blank at a prompt, and a program on the alternate 
 """
 
 import re
+from collections.abc import Sequence
 
 _SAVE, _RESTORE = b"\x1b7", b"\x1b8"  # the cursor and its colours
 _MAKE_LINE_BELOW = b"\x1bD\x1bM"  # down and up again, which scrolls only on the last line
@@ -16,6 +17,7 @@ _UNFINISHED = re.compile(
     rb"|[\xf0-\xf4][\x80-\xbf]{0,2})\Z"
 )
 _TO_COLUMN = re.compile(rb"\r|\x1b\[(?:\d*(?:;(\d{0,5}))?[Hf]|(\d{0,5})G)")
+_REST_IS_BLANK = re.compile(rb"\x1b\[0?K(?:\x1b\[[\d;]*m)*\Z")
 _SCREEN_CHANGE = re.compile(rb"\x1b\[\?(?:1049|1047|47)([hl])")
 
 
@@ -24,6 +26,7 @@ class Notice:
 
     def __init__(self) -> None:
         self.on_alternate_screen = False
+        self.needs_redraw = False  # once it is hidden
         self._tail = b""
         self._removal = b""
 
@@ -38,11 +41,14 @@ class Notice:
             self.on_alternate_screen = changes[-1] == b"h"
         self._tail = output[-_TAIL:]
 
-    def show(self, text: str, columns: int) -> bytes:
-        line = text.encode("ascii")[: columns - 1]
+    def show(self, wordings: Sequence[str], columns: int) -> bytes:
+        """The first wording that fits at the cursor; or else the very first, at the start of a line."""
+        fitting = [text for text in wordings if self._column() % columns + len(text) < columns]
+        line = (fitting or wordings)[0].encode("ascii")[: columns - 1]
         earlier, room, move = self._removal, b"", b""
-        if self._column() % columns + len(line) >= columns:
+        if not fitting:
             room, move = (b"", b"\r") if self.on_alternate_screen else (_MAKE_LINE_BELOW, b"\r\x1b[B")
+        self.needs_redraw = self.on_alternate_screen and not (fitting and _REST_IS_BLANK.search(self._tail))
         self._removal = _SAVE + move + b"\x1b[0m\x1b[%dP" % len(line) + _RESTORE
         return earlier + room + _SAVE + move + b"\x1b[%d@" % len(line) + _REVERSE + line + _RESTORE
 

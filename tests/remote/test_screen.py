@@ -52,16 +52,32 @@ def test_the_notice_goes_to_the_cursor_if_it_fits_there(output, moves):
     notice = Notice()
     for byte in output:
         notice.follow(bytes([byte]))
-    assert b"\x1b7" + moves + b"\x1b[10@" in notice.show("0123456789", 80)
+    assert b"\x1b7" + moves + b"\x1b[10@" in notice.show(["0123456789"], 80)
     assert notice.hide() == b"\x1b7" + moves + b"\x1b[0m\x1b[10P\x1b8"
     assert notice.hide() == b""
+
+
+def test_a_shorter_wording_is_used_where_only_that_fits():
+    notice = Notice()
+    notice.follow(b"x" * 70)
+    assert b"\x1b7\x1b[5@\x1b[0;7mshort" in notice.show(["a much longer one", "short"], 80)
+
+
+@pytest.mark.parametrize(
+    ("output", "redraw"), [(b"$ ", False), (b"\x1b[?1049htext\x1b[H", True), (b"\x1b[?1049h:\x1b[K\x1b[m", False)]
+)
+def test_a_full_screen_is_painted_again_if_text_may_have_been_pushed_out(output, redraw):
+    notice = Notice()
+    notice.follow(output)
+    notice.show(["wait"], 80)
+    assert notice.needs_redraw == redraw
 
 
 @pytest.mark.parametrize("unfinished", [b"\x1b", b"\x1b[38;5", b"\x1b]0;tit", "€".encode()[:2]])
 def test_what_the_notice_has_interrupted_is_begun_again(unfinished):
     notice = Notice()
     notice.follow(b"\x1b[0mtext" + unfinished)
-    notice.show("wait", 80)
+    notice.show(["wait"], 80)
     assert notice.hide().endswith(b"\x1b8" + unfinished)
 
 

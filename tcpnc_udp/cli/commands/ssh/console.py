@@ -21,8 +21,8 @@ from tcpnc_udp.remote.notice import Notice
 from tcpnc_udp.remote.processes import Will, forever, show
 from tcpnc_udp.remote.target import Target
 
-OUTAGE_SECONDS = 3.0  # of silence; a quiet far end is asked for a sign of life well before that
-_PING_AFTER = 1.5
+OUTAGE_SECONDS = 3.0
+_PING_AFTER = 1.0  # seconds of silence. So an idle far end was last heard half of that before an outage, on average
 _TICK = 0.25
 
 
@@ -97,29 +97,32 @@ class Console:
     async def report_outages(
         self, statistics: Callable[[], Statistics], ping: Callable[[], None], write: Write
     ) -> NoReturn:
-        heard_at, received, shown = time.monotonic(), -1, ""
+        heard_at, received, shown = time.monotonic(), -1, 0
         while os.isatty(1) and os.environ.get("TERM", "dumb") != "dumb":
             await asyncio.sleep(_TICK)
             figures, now = statistics(), time.monotonic()
             if figures.wire_bytes_received != received:
                 heard_at, received = now, figures.wire_bytes_received
-            if _PING_AFTER <= (silence := now - heard_at) < OUTAGE_SECONDS:
+            if _PING_AFTER + figures.rtt <= now - heard_at < OUTAGE_SECONDS + figures.rtt:
                 ping()
-            text = self._outage_text(silence) if silence >= OUTAGE_SECONDS + figures.rtt else ""
-            if text != shown or bool(text) != self._notice.showing:
+            outage = now - heard_at - figures.rtt - _PING_AFTER / 2
+            seconds = int(outage) if outage >= OUTAGE_SECONDS else 0
+            if seconds != shown or bool(seconds) != self._notice.showing:
                 async with self._screen:
-                    shown = text
-                    await write([self._notice.show(text, read_size(1).columns or 80) if text else self._hide_notice()])
+                    shown = seconds
+                    await write([self._show_notice(seconds) if seconds else self._hide_notice()])
         await forever()
 
-    def _outage_text(self, silence: float) -> str:
-        way_out = (
-            f"; Enter {self._escapes.name}. to quit" if self._escapes.name.isascii() and self._escapes.name else ""
-        )
-        return f" tcpnc: no contact for {silence:.0f} s{way_out} "
+    def _show_notice(self, seconds: int) -> bytes:
+        escape = self._escapes.name if self._escapes.name.isascii() else ""
+        wordings = [
+            f" tcpnc: no contact for {seconds} s{f'; Enter {escape}. to quit' if escape else ''} ",
+            f" no contact {seconds} s{f'; {escape}. quits' if escape else ''} ",
+        ]
+        return self._notice.show(wordings, read_size(1).columns or 80)
 
     def _hide_notice(self) -> bytes:
-        if self._notice.showing and self._notice.on_alternate_screen:
+        if self._notice.showing and self._notice.needs_redraw:
             self._channels.tell(redraw=True)
         return self._notice.hide()
 
