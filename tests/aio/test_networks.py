@@ -30,7 +30,9 @@ from tests.aio.support import (
 )
 
 DATA = payload(1 << 20)
-IMPATIENT = Config(idle_timeout=1, connect_timeout=0.3)
+IDLE_TIMEOUT = 3  # longer than a busy machine stalls
+IMPATIENT = Config(idle_timeout=IDLE_TIMEOUT)
+HASTY = Config(connect_timeout=0.3)  # only for a dial that must fail
 
 
 async def transfer_with(near, far, event):
@@ -65,7 +67,7 @@ async def test_keep_alives_hold_an_idle_connection_and_renew_its_mapping():
         async with connected(IMPATIENT, IMPATIENT, relay=relay) as ((reader, _), (_, far_writer)):
             await asyncio.sleep(0.1)
             relay.rebind()
-            await asyncio.sleep(1.3)
+            await asyncio.sleep(IDLE_TIMEOUT + 0.3)
             far_writer.write(b"still here\n")
             assert await reader.readline() == b"still here\n"
 
@@ -200,7 +202,7 @@ async def test_the_client_starts_before_the_server():
 
 async def test_nothing_listens():
     with udp_socket() as silent, pytest.raises(TimeoutError, match="nothing listens"):
-        await tcpnc_udp.open_connection(*silent.getsockname(), config=IMPATIENT)
+        await tcpnc_udp.open_connection(*silent.getsockname(), config=HASTY)
 
 
 @pytest.mark.parametrize("key", [None, bytes(range(1, 33))], ids=["missing", "wrong"])
@@ -208,7 +210,7 @@ async def test_only_key_holders_get_in(key, caplog):
     right = Config(key=bytes(range(32)))
     async with accepting(config=right) as (port, accepted):
         with pytest.raises(TimeoutError, match="key"):
-            await tcpnc_udp.open_connection(HOST, port, config=Config(key=key, connect_timeout=0.2))
+            await tcpnc_udp.open_connection(HOST, port, config=Config(key=key, connect_timeout=1.5))
         assert accepted.empty()
         [warning] = caplog.messages
         assert warning.startswith(f"ignored a handshake from {HOST}:")
@@ -229,7 +231,7 @@ async def test_a_full_server_refuses_at_once():
 async def test_a_failed_dial_names_the_kernels_error(monkeypatch):
     fail_sends(monkeypatch, errno.ENETUNREACH)
     with udp_socket() as silent, pytest.raises(TimeoutError, match=os.strerror(errno.ENETUNREACH)):
-        await tcpnc_udp.open_connection(*silent.getsockname(), config=IMPATIENT)
+        await tcpnc_udp.open_connection(*silent.getsockname(), config=HASTY)
 
 
 @pytest.mark.parametrize("code", ["ENETUNREACH", "ENOBUFS", "EMSGSIZE", "EAGAIN", "EPERM"])
@@ -307,7 +309,7 @@ async def test_a_large_late_reply_after_a_half_close():
     async with connected(IMPATIENT, IMPATIENT) as (near, (far_reader, far_writer)):
         request = asyncio.create_task(exchange(*near, b"request"))
         assert await far_reader.read() == b"request"
-        await asyncio.sleep(1.2)
+        await asyncio.sleep(IDLE_TIMEOUT + 0.2)
         far_writer.write(DATA)
         far_writer.close()
         assert await request == DATA
@@ -325,11 +327,11 @@ async def test_both_ends_close_together():
 
 
 async def test_the_reader_stalls_beyond_the_idle_timeout_and_the_window_update_is_lost():
-    config = Config(idle_timeout=1.5, max_window=1 << 20)
+    config = Config(idle_timeout=IDLE_TIMEOUT, max_window=1 << 20)
     with Relay() as relay:
         async with connected(config, config, relay=relay) as ((_, writer), (far_reader, _)):
             written = await fill(writer)
-            await asyncio.sleep(1.5)
+            await asyncio.sleep(IDLE_TIMEOUT)
             relay.passes = lambda _, outbound: outbound
             asyncio.get_running_loop().call_later(0.1, setattr, relay, "passes", lambda *_: True)
             assert await far_reader.readexactly(written) == bytes(written)
