@@ -45,11 +45,11 @@ async def _send(original: Path, arguments: list[str], receiver: Process) -> None
 
 async def _address_of(listener: Process) -> str:
     assert listener.stderr is not None
-    announcement = await listener.stderr.readline()
-    try:
-        return f"127.0.0.1:{json.loads(announcement)['port']}"
-    except (ValueError, KeyError):
-        raise Failure(f"the receiving end did not start: {_complaint(announcement)}") from None
+    last = b""
+    async for last in listener.stderr:  # warnings about the settings may come first
+        with contextlib.suppress(ValueError, KeyError):
+            return f"127.0.0.1:{json.loads(last)['port']}"
+    raise Failure(f"the receiving end did not start: {_complaint(last)}")
 
 
 def _logging_child(arguments: list[str]) -> contextlib.AbstractAsyncContextManager[Process]:
