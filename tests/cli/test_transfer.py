@@ -167,3 +167,10 @@ def test_demo(tcpnc):
     assert "identical, SHA-256" in report
     assert "Goodput:" in report
     assert "Capacity: 45.0 Mbit/s" in report
+
+
+def test_demo_goes_on_after_a_warning_about_its_link(tcpnc, tmp_path):
+    (tmp_path / "link").write_text("0.001\n0.002\n")
+    demo = tcpnc("demo", "--size", "20kB", "--emulate", "trace=link")
+    assert b"identical" in demo.succeeds()
+    assert "seems to be in seconds" in demo.lines()[0]
