@@ -93,10 +93,13 @@ class _Endpoint(asyncio.DatagramTransport):
     def _destination(self, addr: Any) -> tuple[DatagramSession, int]:
         if isinstance(addr, _Sender):
             return addr.session, addr.flow
-        for session, address in self._addresses.items():
-            if not self._listens if addr is None else tuple(addr[:2]) == address[:2]:
-                return session, 0
-        raise ValueError(f"{addr!r} is not the address of a peer; give one that datagram_received() gave")
+        if addr is None:
+            sessions = [] if self._listens else list(self._addresses)
+        else:
+            sessions = [session for session, address in self._addresses.items() if tuple(addr[:2]) == address[:2]]
+        if len(sessions) != 1:
+            raise ValueError(f"{addr!r} is not the address of one peer; give one that datagram_received() gave")
+        return sessions[0], 0
 
     def _stop(self) -> None:
         self._closing = True

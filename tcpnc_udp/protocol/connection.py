@@ -258,7 +258,7 @@ class Connection:
         for path in paths.all:
             control = receiver.acks(path.acknowledger, now)
             if path.mtu.searching:
-                bulk = sender.source.pending and sender.source.size > path.payload_size and paths.is_working(path)
+                bulk = sender.has_more_than(path.payload_size) and paths.is_working(path)
                 control += path.size_probes(now, bulk=bulk)
             if (data := self.scheduler.poll(path, now)) or control or path.outbox:
                 transmits += path.seal(control, data)

@@ -53,7 +53,7 @@ def test_a_loss_delays_only_its_own_flow():
 
 def test_the_receiver_gives_up_at_the_deadline_with_no_word_from_the_sender():
     link = way("delay=50ms")
-    ends = Ends([link], latency=0.08)
+    ends = Ends([link], latency=0.08, redundancy=1)
     ends.run(1)
     began = ends.network.now
     lose_next(ends, link.forward, lambda: ends.send(ends.client, 1, b"lost"))

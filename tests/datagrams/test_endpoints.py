@@ -9,7 +9,8 @@ import pytest
 
 import tcpnc_udp
 from tcpnc_udp import Config, create_datagram_endpoint, parse_emulation
-from tcpnc_udp.tunnel.udp import start_udp_forward
+from tcpnc_udp.tunnel.udp import start_udp_forward, start_udp_serve
+from tests.relay.support import relaying, through
 
 HERE = ("127.0.0.1", 0)
 PATIENT = Config(latency=20)
@@ -102,6 +103,39 @@ async def test_the_flows_of_a_forward_are_different_senders():
     await server.finish()
 
 
+async def test_peers_that_come_through_one_relay_are_told_apart():
+    async with relaying() as relay:
+        config = through(relay, latency=20)
+        transport, server = await create_datagram_endpoint(Echo, config=config, listen=True)
+        clients = [(await create_datagram_endpoint(Recorder, config=config))[1] for _ in range(2)]
+        for number, client in enumerate(clients):
+            client.transport.sendto(b"%d" % number)
+        assert [await client.next() for client in clients] == [b"0", b"1"]
+        senders = {(await server.arrivals.get())[1] for _ in clients}
+        assert len(senders) == 2
+        assert senders == transport.get_extra_info("statistics").keys()
+        with pytest.raises(ValueError, match="not the address of one peer"):
+            transport.sendto(b"to which?", tuple(senders.pop()))
+        for end in *clients, server:
+            await end.finish()
+
+
+async def test_a_tunnel_through_a_relay():
+    loop = asyncio.get_running_loop()
+    transport, service = await loop.create_datagram_endpoint(Echo, local_addr=HERE)
+    async with relaying() as relay:
+        config, target = through(relay, latency=20), transport.get_extra_info("sockname")
+        async with (
+            await start_udp_serve(None, 0, target=target, config=config),
+            await start_udp_forward(*HERE, remote=("127.0.0.1", relay.port), config=config) as forward,
+        ):
+            _, program = await loop.create_datagram_endpoint(Recorder, remote_addr=forward.sockets[0].getsockname())
+            program.transport.sendto(data := random.randbytes(5000))
+            assert await program.next() == data
+            await program.finish()
+    await service.finish()
+
+
 async def test_mistakes_get_clear_errors():
     server, address = await listening()
     client = await dialled(address)
@@ -110,7 +144,7 @@ async def test_mistakes_get_clear_errors():
     with pytest.raises(TypeError, match="bytes-like"):
         client.transport.sendto("text")
     for transport, stranger in (server.transport, None), (client.transport, ("127.0.0.1", 1)):
-        with pytest.raises(ValueError, match="not the address of a peer"):
+        with pytest.raises(ValueError, match="not the address of one peer"):
             transport.sendto(b"", stranger)
     with pytest.raises(ValueError, match="give local_addr"):
         await create_datagram_endpoint(Recorder)

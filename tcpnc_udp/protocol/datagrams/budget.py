@@ -60,7 +60,7 @@ def plan(given: float | None, usable: list[Path]) -> Budget:
         # TCP falls back by a third after a drop, so a queue of half its round trip keeps the link busy.
         # On a lossy link that round trip includes a repair each way.
         repairs = 2 * max(horizon, rtt.smoothed) if path.loss.tally.rate > LOSSY else 0
-        door = Limits(latency, latency / 2, max((rtt.smoothed + repairs) / 2, MIN_STANDING_WAIT))
+        door = Limits(latency, latency / 2, max((rtt.smoothed + repairs) / 2, MIN_STANDING_WAIT), gentle=True)
     tries, slack = int((latency - lead) / answer_time(path)), latency - lead - answer_time(path)
     hold, spread = min(HOLD * latency, MAX_HOLD), min(SPREAD * latency, MAX_SPREAD)
     return Budget(latency, door, hold, lead, horizon, tries, slack, spread)

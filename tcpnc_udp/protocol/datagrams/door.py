@@ -14,11 +14,12 @@ MAX_LINKS = 4096  # flows whose last packet is remembered before those that no l
 
 
 class Limits(NamedTuple):
-    """Seconds. A burst may wait long, but a queue that has stood for the whole latency is cut short, as by CoDel."""
+    """Seconds. A burst may wait long, but a queue that has stood for the whole latency is acted on."""
 
     latency: float
     burst_wait: float
     standing_wait: float
+    gentle: bool = False  # it is not cut short, but loses single datagrams ever more often, as in CoDel (RFC 8289)
 
 
 @dataclass(slots=True)
@@ -26,12 +27,11 @@ class _Queue:
     entries: deque[tuple[float, bytes]] = field(default_factory=deque)  # when each came
     size: int = 0
     sent: int = 0  # bytes of the first entry
-    short_at: float = -math.inf  # when its wait was last short
+    judged_at: float = -math.inf  # when its wait was last short, or it last lost a datagram as a signal
+    signals: int = 0  # since its wait was last short
 
 
 class Door:
-    hurried = independent = False
-
     def __init__(self) -> None:
         self.size = 0
         self.offered = self.dropped = self.begun = 0  # datagrams
@@ -53,7 +53,7 @@ class Door:
 
     def put(self, flow: int, data: bytes, now: float) -> None:
         if (queue := self._queues.get(flow)) is None:
-            queue = self._queues[flow] = _Queue(short_at=now)
+            queue = self._queues[flow] = _Queue(judged_at=now)
         queue.entries.append((now, data))
         queue.size += len(data) + ENTRY_BYTES
         self.size += len(data) + ENTRY_BYTES
@@ -68,23 +68,19 @@ class Door:
         """Drop what has waited too long."""
         self.overloaded = False
         for flow, queue in list(self._queues.items()):
-            entries = queue.entries
-            if now - entries[0][0] < limits.standing_wait / 2:
-                queue.short_at = now
+            if now - queue.entries[0][0] < limits.standing_wait * (1 if limits.gentle else 0.5):
+                queue.judged_at, queue.signals = now, 0
                 continue
-            standing = now - queue.short_at > limits.latency
-            self.overloaded |= standing
-            oldest = now - (limits.standing_wait if standing else limits.burst_wait)
-            begun = entries.popleft() if queue.sent and entries[0][0] >= now - limits.latency else None
-            sent = queue.sent if begun else 0
-            if begun:  # half a datagram is of no use, so it is finished while it can be
-                queue.sent = 0
-            while entries and entries[0][0] < oldest:
-                self._discard(queue)
-            if begun:
-                entries.appendleft(begun)
-                queue.sent = sent
-            if not entries:
+            if queue.entries[0][0] < now - limits.latency:
+                self._drop_first(queue)
+            standing = now > queue.judged_at + limits.latency / math.sqrt(queue.signals + 1)
+            self.overloaded |= standing or queue.signals > 0
+            if standing and limits.gentle:
+                queue.judged_at, queue.signals = now, queue.signals + 1
+                self._drop_unbegun(queue, math.inf, most=1)
+            wait = limits.standing_wait if standing and not limits.gentle else limits.burst_wait
+            self._drop_unbegun(queue, now - wait, most=len(queue.entries))
+            if not queue.entries:
                 del self._queues[flow]
 
     def ready_at(self, payload_size: int, hold: float) -> float:
@@ -111,7 +107,7 @@ class Door:
             queue.sent += len(part)
             if queue.sent == len(data):
                 flags |= LAST
-                self._remove_first(queue)
+                self._remove(queue, 0)
             fragments.append(Fragment(flow, self._link(flow, index), flags, part))
             room -= len(part) + FRAGMENT_HEADER
             oldest = min(oldest, came_at)
@@ -128,10 +124,6 @@ class Door:
             }
             self._prune_at = MAX_LINKS + 2 * len(self._last_packet)
 
-    def clear(self) -> None:
-        while self._queues:
-            self._drop(next(iter(self._queues)))
-
     def _link(self, flow: int, index: int) -> int:
         link = min(index - self._last_packet.get(flow, -NO_LINK), NO_LINK)
         self._last_packet[flow] = index
@@ -139,15 +131,27 @@ class Door:
 
     def _drop(self, flow: int) -> None:
         queue = self._queues[flow]
-        self._discard(queue)
+        self._drop_first(queue)
         if not queue.entries:
             del self._queues[flow]
 
-    def _discard(self, queue: _Queue) -> None:
+    def _drop_first(self, queue: _Queue) -> None:
         self.dropped += not queue.sent  # the peer counts one that has begun
-        self._remove_first(queue)
+        self._remove(queue, 0)
 
-    def _remove_first(self, queue: _Queue) -> None:
-        size = len(queue.entries.popleft()[1]) + ENTRY_BYTES
-        queue.size, queue.sent = queue.size - size, 0
+    def _drop_unbegun(self, queue: _Queue, came_before: float, *, most: int) -> None:
+        """Half a datagram is of no use, so one that has begun is spared."""
+        position = int(queue.sent > 0)
+        for _ in range(min(most, len(queue.entries) - position)):
+            if queue.entries[position][0] >= came_before:
+                return
+            self.dropped += 1
+            self._remove(queue, position)
+
+    def _remove(self, queue: _Queue, position: int) -> None:
+        size = len(queue.entries[position][1]) + ENTRY_BYTES
+        del queue.entries[position]
+        queue.size -= size
         self.size -= size
+        if position == 0:
+            queue.sent = 0

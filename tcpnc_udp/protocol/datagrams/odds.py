@@ -4,6 +4,7 @@ In Gilbert's model a run of losses begins before an arrival with the chance `ons
 `persistence`. Any n arrivals decode n packets, so the spares must outnumber the losses before the nth arrival.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -55,7 +56,7 @@ def spares_for(packets: int, loss: Tally, risk: float) -> float:
 
 def cost_of_one_try(packets: float, loss: Tally, risk: float) -> float:
     """Transmissions for each packet, if the losses among so many are sent again once, with spares of their own."""
-    hit = 1 - (1 - loss.runs / max(loss.sent, 1)) ** packets  # the chance of any loss
+    hit = 1 - math.pow(1 - loss.runs / max(loss.sent, 1), packets)  # the chance of any loss
     if not hit:
         return 0
     lost = packets * loss.rate / hit

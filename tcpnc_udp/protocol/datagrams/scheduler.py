@@ -36,6 +36,8 @@ from tcpnc_udp.wire.frames import Ack, Kind
 MAX_QUEUE = 0.5  # of the latency: the longest that a path's queue may grow
 HEADROOM = 2.2  # times the source's rate: room for spares, and for catching up
 SMALL_BURST = 16 * PACKET
+PLAN_INTERVAL = 0.01  # seconds; the budget follows smoothed figures
+
 Job = Callable[[Path, int, float], list[bytes]]  # takes the kind of frame and the time
 
 
@@ -53,7 +55,7 @@ class DatagramScheduler(Scheduler):
         self._copies: deque[tuple[int, Path]] = deque()  # packets, and the path that each took
         self._leader = paths.usable[0]  # the quickest path that is answering
         self._called = 0  # the packets before this have had their last call
-        self._audit_at = self._now = now
+        self._audit_at = self._plan_at = self._now = now
         self._allowance, self._rows = 0.0, 0  # bytes left in this turn, and arithmetic done in it
 
     def poll(self, path: Path, now: float) -> list[bytes]:
@@ -95,7 +97,8 @@ class DatagramScheduler(Scheduler):
         self._now = now
         if not (sender.outstanding or sender.waiting):
             return
-        self.budget = plan(self._given, usable)
+        if now >= self._plan_at:
+            self.budget, self._plan_at = plan(self._given, usable), now + PLAN_INTERVAL
         self._leader = next((path for path in usable if now < path.contact.oldest + answer_time(path)), usable[0])
         sender.door.trim(self.budget.door, now)
         sender.expire(now)
@@ -177,18 +180,18 @@ class DatagramScheduler(Scheduler):
         return frames
 
     def _fills(self, path: Path) -> bool:
-        """TCP inside comes in bursts, and may keep a queue on the path all the same. A lower rate is then the link's."""
+        """TCP inside comes in bursts, and may keep a queue on the path even so. A lower rate is then the link's."""
         in_use = path.ledger.in_flight > path.governor.window / 2
         return not self._given and in_use and queue_time(path) > path.rtt.min_rtt / 4
 
     def _pace(self) -> float:
         """A source that leaves room never shows the law the link's rate, and its bursts could overflow a short queue.
 
-        More spares would then make it worse, so this pace follows the data alone.
+        More spares would then make it worse, so this pace follows the data alone. TCP inside soon fills the link.
         """
         door = self.sender.door
         wanted = max(HEADROOM * door.rate, max(door.size, SMALL_BURST) / self.budget.spread)
-        return min(wanted, self._max_rate)
+        return min(wanted if self._given else math.inf, self._max_rate)
 
     def _may_use(self, path: Path) -> bool:
         if path not in self.paths.usable:

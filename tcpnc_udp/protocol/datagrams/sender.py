@@ -7,6 +7,7 @@ from typing import NamedTuple
 from tcpnc_udp.coding.symbols import LENGTH_BYTES
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.datagrams.door import Door
+from tcpnc_udp.protocol.stream.ends import Unsent
 from tcpnc_udp.protocol.stream.sender import Sender
 from tcpnc_udp.wire.datagrams import MAX_PACKETS, Packet
 from tcpnc_udp.wire.frames import INITIAL_WINDOW, Ack
@@ -22,8 +23,8 @@ class Batch(NamedTuple):
 
 class DatagramSender(Sender):
     def __init__(self, max_window_bytes: int, now: float) -> None:
+        super().__init__(Unsent(), max_window_bytes, now)  # the stream stays empty
         self.door = Door()
-        super().__init__(self.door, max_window_bytes, now)  # type: ignore[arg-type]
         self.batches: deque[Batch] = deque()  # of the coding window
         self._own_window = min(max(max_window_bytes // PACKET, INITIAL_WINDOW), MAX_PACKETS)
         self._window = INITIAL_WINDOW
@@ -41,8 +42,12 @@ class DatagramSender(Sender):
     def waiting(self) -> bool:
         return self.door.pending
 
+    def has_more_than(self, size: int) -> bool:
+        return self.door.size > size
+
     def on_ack(self, ack: Ack, droppable: int, now: float) -> None:
         super().on_ack(ack, droppable, now)
+        self.door.on_decoded(ack.decoded)
         self._window = min(max(ack.limit - ack.decoded, INITIAL_WINDOW), self._own_window)
         while self.batches and self.batches[0].end <= self.encoder.first:
             self.batches.popleft()

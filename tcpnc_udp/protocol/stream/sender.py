@@ -52,6 +52,10 @@ class Sender:
         """All is acknowledged, but only a further frame can tell the peer that it may forget those packets."""
         return not self.outstanding and self.encoder.first - self._announced > RELEASE_AFTER and not self.ready
 
+    def has_more_than(self, size: int) -> bool:
+        """Whether more than so many bytes could be sent now."""
+        return self.source.pending and self.source.size > size
+
     def on_ack(self, ack: Ack, droppable: int, now: float) -> None:
         self.acknowledge(ack.seen, droppable, now)
         self.limit = max(self.limit, ack.limit)
