@@ -18,13 +18,14 @@ from typing import Self
 from tcpnc_udp.errors import ProtocolError
 from tcpnc_udp.remote.errors import AnsweredBySshd, LoginFailed, Unavailable
 from tcpnc_udp.remote.messages import FAILED, GOODBYE, INLINE, OFFER, Offer, Request, start_line
-from tcpnc_udp.remote.preamble import Preamble
+from tcpnc_udp.remote.preamble import Answers, Preamble
 from tcpnc_udp.remote.processes import Child, Pipe, Will, show
 from tcpnc_udp.remote.session import Work
 from tcpnc_udp.remote.target import Target
 
 START_SECONDS = 30.0  # from authentication to the offer: a slow machine starts Python, and a lossy link backs TCP off
-SHELL_SECONDS = 3.0  # for the far shell to begin, where plain ssh can take over; longer if the login itself was slow
+SHELL_SECONDS = 3.0  # for the far shell to begin, if the user gave no command; longer if the login itself was slow
+PIPED_SHELL_SECONDS = 10.0  # since what is done about it then cannot be taken back
 LAST_WORDS_SECONDS = 2.0
 _AUTHENTICATED = "tcpnc-ssh-authenticated"  # printed on this machine, by ssh's LocalCommand
 # A login that the network has broken would linger for as long as TCP tries to deliver the goodbye.
@@ -51,11 +52,10 @@ class Login:
         self._open = [self._ssh.errors, self.output]
         self._began_at = time.monotonic()
         self._authenticated_at = self._began_at if target.shared else math.inf  # a shared one runs no LocalCommand
-        # No command of the user's can have been run for these, so plain ssh may start afresh.
-        sessionless = target.work in (Work.NONE, Work.CONNECTION)
-        self._may_start_afresh = fallback and (sessionless or (target.work is Work.SHELL and target.has_terminal))
-        self._sessionless = sessionless
-        self._preamble = Preamble(self.input, may_ask=target.reads_input and not sessionless)
+        self._fallback, self._sessionless = fallback, target.work in (Work.NONE, Work.CONNECTION)
+        self._interactive = target.work is Work.SHELL and target.has_terminal
+        self._preamble, self._answers = Preamble(), Answers(self.input, has_input=target.reads_input)
+        self.unread_input = b""  # taken for an answer to a prompt, which it was not
         self._last_words = b""
         self._goodbye: Will | None = None  # once the far shell has taken our line
         self._offered = False
@@ -74,6 +74,8 @@ class Login:
 
     def start(self, request: Request) -> Offer:
         self._await_shell()
+        if self.input.descriptor < 0:
+            raise self.unavailable(f"the shell on {self._name} took too long to start")
         self._leave_will(f"echo {GOODBYE};")
         self.round_trip = (time.monotonic() - min(self._authenticated_at, time.monotonic())) / 2
         unsent = replace(request, noisy_shell=self._preamble.noisy).encode()
@@ -83,7 +85,7 @@ class Login:
             reason = str(error)
         else:
             if offer and (offer.version == 1 or request.session):
-                self._offered = True
+                self._offered, self.unread_input = True, self._answers.left_over(offer.unread)
                 return offer
             status = self._wait_for_exit()
             reason = self._said() or f"exit status {status}"
@@ -94,29 +96,34 @@ class Login:
 
     def unavailable(self, reason: str) -> Exception:
         """Plain ssh cannot take over once a part of the input is gone."""
-        return OSError(reason) if self._preamble.took_input else Unavailable(reason)
+        return OSError(reason) if self._answers.took_input else Unavailable(reason)
 
     def _await_shell(self) -> None:
         """Returns when the far shell runs our line. A forced command or a start-up file may do something else first."""
-        preamble, errors = self._preamble, self._ssh.errors
+        preamble, answers, errors = self._preamble, self._answers, self._ssh.errors
         while self.output in self._open:
             unfinished = self.output.unread or errors.unread if self._authenticated_at < math.inf else b""
-            give_up_at = preamble.waits_until(self._authenticated_at, self._patience)
-            prompt_at = preamble.prompt_at(unfinished)
-            if self._may_start_afresh and (self._sessionless or unfinished.endswith(_SHELL_PROMPTS)):
-                give_up_at, prompt_at = min(give_up_at, prompt_at), math.inf
-            if (now := time.monotonic()) >= give_up_at:
+            prompt_at = preamble.prompt_at(unfinished, joined=answers.joined)
+            stall_at = max(self._authenticated_at, answers.answered_at) + self._patience
+            if self._sessionless:
+                prompt_at = math.inf
+            elif self._interactive and not answers.probed and unfinished.endswith(_SHELL_PROMPTS):
+                stall_at = prompt_at
+            elif answers.may_take_long:
+                stall_at = math.inf
+            if (now := time.monotonic()) >= stall_at:
                 self._on_stall()
-                continue
-            if now >= prompt_at:
-                preamble.ask(self.output, errors)
-                continue
-            if self._listen(min(give_up_at, prompt_at), also=preamble.awaited_input):
-                preamble.pass_answer()
+            elif now >= prompt_at:
+                preamble.reveal(self.output, errors)
+                answers.ask()
+            elif self._listen(min(stall_at, prompt_at), also=answers.awaited_input, writing=bool(answers.unsent)):
+                answers.read_input()
+            answers.send()
             while line := _take_line(self.output):
                 if preamble.is_ended_by(line):
                     return
         preamble.hear(1, self.output.unread)
+        self.output.unread = b""
         raise self._shell_never_began()
 
     def _await_offer(self, unsent: bytes) -> Offer | None:
@@ -131,12 +138,7 @@ class Login:
                 return None
             if time.monotonic() >= give_up_at:
                 raise TimeoutError(f"no answer in {START_SECONDS:g} s")
-            try:
-                unsent = unsent[os.write(self.input.descriptor, unsent) :] if unsent else b""
-            except BlockingIOError:
-                pass
-            except BrokenPipeError:
-                unsent = b""
+            unsent = unsent[self.input.write_now(unsent) :] if unsent else b""
             self._listen(give_up_at, writing=bool(unsent))
 
     def _listen(self, until: float, *, also: int | None = None, writing: bool = False) -> bool:
@@ -170,6 +172,7 @@ class Login:
             self._listen(until)
         if self._ssh.errors.unread:
             self._on_error_line(self._ssh.errors.unread)
+            self._ssh.errors.unread = b""
         self.input.close()
         return self._ssh.process.wait()
 
@@ -178,28 +181,33 @@ class Login:
 
     @property
     def _patience(self) -> float:
-        if not self._may_start_afresh:
-            return START_SECONDS
-        return min(max(SHELL_SECONDS, self._authenticated_at - self._began_at), START_SECONDS)
+        if self._interactive or (self._sessionless and self._fallback):
+            least = SHELL_SECONDS
+        else:
+            least = PIPED_SHELL_SECONDS if self._target.work is Work.SHELL else START_SECONDS
+        return min(max(least, self._authenticated_at - self._began_at), START_SECONDS)
 
     def _on_stall(self) -> None:
-        if not self._may_start_afresh:
-            raise self._forced(f"no answer in {START_SECONDS:g} s")
-        if self._preamble.typed or not self._preamble.asked:
+        if self._sessionless:  # plain ssh runs nothing for these
             raise Unavailable(f"{self._name} runs a forced command or a start-up file that does not let tcpnc start")
-        # The user's answer has led to a shell that ignores our command. Plain ssh would ask the question again.
-        self.output.unread = self._ssh.errors.unread = b""
-        self._preamble.type_into_shell(self._start_line)
+        if self._target.work is not Work.SHELL:
+            raise self._forced(f"no answer in {START_SECONDS:g} s")
+        if self._interactive and not self._answers.probed:
+            self.output.unread = self._ssh.errors.unread = b""
+            self._answers.probe(self._start_line)
+        else:  # what runs there is what plain ssh would have run, so the user may have it as it is
+            self._preamble.reveal(self.output, self._ssh.errors)
+            self._answers.join()
 
     def _shell_never_began(self) -> Exception:
         status = self._wait_for_exit()
         reason = self._said() or f"exit status {status}"
         if self._authenticated_at == math.inf:
             return LoginFailed()
-        if not self._preamble.asked and (status or self._sessionless or self._preamble.ran_without_shell):
+        if not self._preamble.shown and (status or self._sessionless or self._preamble.ran_without_shell):
             return Unavailable(f"{self._name} refuses to run tcpnc ({reason}); it needs an account with a shell")
-        if self._preamble.asked or (self._target.work is Work.SHELL and self._preamble.is_whole):
-            self._preamble.reveal()
+        if self._preamble.shown or (self._target.work is Work.SHELL and self._preamble.is_whole):
+            self._preamble.reveal(self.output, self._ssh.errors)
             return AnsweredBySshd(status)
         return self._forced(reason)
 

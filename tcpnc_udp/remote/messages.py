@@ -26,6 +26,7 @@ VERSION = 2
 FAR_END_FLAG = "--far-end"
 BEGUN, OFFER, FAILED, GOODBYE = "tcpnc-ssh-begun", "tcpnc-ssh-offer", "tcpnc-ssh-failed", "tcpnc-ssh-goodbye"
 INLINE = "tcpnc-ssh-inline"
+REQUEST_START = b'{"version":'
 
 # The other settings are about this machine's links, or have no use here.
 _TRAVEL = (
@@ -87,9 +88,11 @@ class Offer:
     version: int = 1
     forwards: tuple[int | str, ...] = ()  # for each in the request: its TCP port, 0 for a Unix socket, or what failed
     obstacle: str | None = None  # why it takes no UDP connection
+    unread: int = 0  # bytes that came before the request
 
     def encode(self) -> bytes:
-        more = {"forwards": self.forwards, "obstacle": self.obstacle} if self.version >= 2 else {}
+        more: dict[str, object] = {"forwards": self.forwards, "obstacle": self.obstacle} if self.version >= 2 else {}
+        more |= {"unread": self.unread} if self.unread else {}
         line = _line(version=self.version, port=self.port, key=self.key.hex(), address=self.address, **more)
         return f"{OFFER} ".encode() + line
 
@@ -107,7 +110,7 @@ class Offer:
             if not all(isinstance(outcome, int | str) for outcome in forwards):
                 raise ValueError
             obstacle = _checked(message["obstacle"], str) if version >= 2 and message["obstacle"] else None
-            return cls(port, key, address, version, tuple(forwards), obstacle)
+            return cls(port, key, address, version, tuple(forwards), obstacle, _checked(message.get("unread", 0), int))
         except _UNREADABLE:
             raise ProtocolError("its answer cannot be read") from None  # and is not quoted, as it holds the key
 

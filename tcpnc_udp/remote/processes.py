@@ -77,6 +77,15 @@ class Pipe:
             await until_ready(self.descriptor)
         return data
 
+    def write_now(self, data: bytes) -> int:
+        """How much of it has gone, which is all if nobody reads."""
+        try:
+            return os.write(self.descriptor, data)
+        except BlockingIOError:
+            return 0
+        except BrokenPipeError:
+            return len(data)
+
     async def write(self, chunks: list[bytes]) -> None:
         pending = memoryview(b"".join(chunks))
         while pending:

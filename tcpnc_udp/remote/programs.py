@@ -17,6 +17,7 @@ from tcpnc_udp.remote.messages import BEGUN
 from tcpnc_udp.remote.modes import read_size, set_modes, set_size
 from tcpnc_udp.remote.processes import Child, Pipe, Will, exit_of
 from tcpnc_udp.remote.session import Size, Terminal
+from tcpnc_udp.remote.sshd import Sshd
 
 Environment = Mapping[bytes, bytes]
 
@@ -41,13 +42,10 @@ class OnPipes:
         self.output, self.errors = self._child.output, self._child.errors
         self._exit, self._group = exit_of(self._child.process), self._child.process.pid
         self._hang_up = Will(f"kill -s HUP -- -{self._group}; kill -s CONT -- -{self._group}")
-        self._holder = self._hold_input()
-        self._fed = False
+        holder = shlex.join([sys.executable, "-IS", cut_input.__file__, str(self._group)])
+        self._holder = Will(f"exec {holder}", self._child.input.descriptor)
 
     async def write_input(self, chunks: list[bytes]) -> None:
-        if not self._fed:
-            self._fed, earlier, self._holder = True, self._holder, self._hold_input(str(self._group))
-            earlier.revoke()
         await self._child.input.write(chunks)
 
     def end_input(self) -> None:
@@ -74,10 +72,6 @@ class OnPipes:
         self._hang_up.execute()
         self._holder.execute()
         self._child.close()
-
-    def _hold_input(self, *arguments: str) -> Will:
-        holder = shlex.join([sys.executable, "-IS", cut_input.__file__, *arguments])
-        return Will(f"exec {holder}", self._child.input.descriptor)
 
 
 class OnTerminal:
@@ -106,6 +100,7 @@ class OnTerminal:
         self._exit = exit_of(process)
         self._reads_left = _LAST_READS
         self.has_output = True
+        self._greeting = Sshd().message_of_the_day().replace(b"\n", b"\r\n") if command is None else b""
 
     async def write_input(self, chunks: list[bytes]) -> None:
         try:
@@ -115,7 +110,8 @@ class OnTerminal:
 
     async def read_output(self) -> bytes:
         """It ends with the program, even if a background job still holds the terminal."""
-        self.has_output = bool(data := await self._read())
+        data, self._greeting = self._greeting or await self._read(), b""
+        self.has_output = bool(data)
         return data
 
     async def _read(self) -> bytes:

@@ -10,6 +10,7 @@ from pathlib import Path
 from tcpnc_udp.remote.places import Listening, Place
 
 _CONFIG = "/etc/ssh/sshd_config"
+_PAM_CONFIG = "/etc/pam.d/sshd"
 _MAX_INCLUDES = 16  # deep, as for sshd
 _SFTP_SERVERS = ("/usr/lib/openssh", "/usr/libexec/openssh", "/usr/lib/ssh", "/usr/libexec/ssh", "/usr/libexec")
 _NARROW_TO_WIDE = "no", "clientspecified", "yes"
@@ -57,6 +58,13 @@ class Sshd:
                 return os.fsencode(server) + command.removeprefix(b"internal-sftp")
         return None
 
+    def message_of_the_day(self) -> bytes:
+        """What sshd, or PAM for it, shows before a shell on a terminal."""
+        paths = ["/etc/motd"] if self._first("printmotd", "yes").lower() == "yes" else []
+        if self._first("usepam", "no").lower() == "yes" and re.search(rb"(?m)^[^#\n]*pam_motd", _contents(_PAM_CONFIG)):
+            paths = ["/run/motd.dynamic", "/etc/motd"]
+        return b"" if os.path.exists(os.path.expanduser("~/.hushlogin")) else b"".join(map(_contents, paths))
+
     def _first(self, name: str, default: str) -> str:
         return self._general.get(name, [default])[0]
 
@@ -74,6 +82,13 @@ class Sshd:
                     self._read(included, table, depth - 1)
             elif value:
                 table.setdefault(name.lower(), []).append(value)
+
+
+def _contents(path: str) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError:
+        return b""
 
 
 def _expand(patterns: str) -> Iterator[str]:

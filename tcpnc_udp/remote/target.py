@@ -105,6 +105,11 @@ class Target:
         return self.invocation.has("f") or self.is_on("forkafterauthentication")
 
     @property
+    def is_ended_through_master(self) -> bool:
+        """Whether `ssh -O exit` is the way to end the session."""
+        return self.work is Work.NONE and self.is_on("controlmaster") and "controlpath" in self.report
+
+    @property
     def reads_input(self) -> bool:
         return not (self.invocation.has("n") or self.is_on("stdinnull") or self.goes_to_background)
 

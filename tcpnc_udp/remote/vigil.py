@@ -7,8 +7,9 @@ silent just as the login ended, as it does when both are killed, and if try afte
 import asyncio
 import contextlib
 import socket
+import time
 from collections.abc import Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
 from tcpnc_udp.aio.links.interfaces import bind_to_interface
 from tcpnc_udp.aio.sockets.udp import local_address
@@ -21,26 +22,39 @@ JUST_BEFORE = 12  # ticks; an idle peer is heard every 2 s, and some of that is 
 TRIES, REFUSALS = 14, 4
 
 
-async def until_dead(transport: Transport, login: Coroutine[Any, Any, None]) -> None:
-    """Returns only if the peer is dead. `login` returns when the login ends, and what it raises is raised."""
-    silent_ticks = await _silence_at_end(transport, login)
-    if silent_ticks <= JUST_BEFORE and transport.connection.config.relay is None:
+class _Ending(NamedTuple):
+    silent_ticks: int  # just before it
+    explained: bool  # there has been an outage, a sleep or a move, any of which breaks a TCP connection
+
+
+async def until_dead(transport: Transport, login: Coroutine[Any, Any, None], *, ends_with_login: bool = False) -> None:
+    """Returns only if the peer is dead. `login` returns when the login ends, and what it raises is raised.
+
+    With `ends_with_login`, an end that the network does not explain was the user's wish, and raises an error.
+    """
+    ending = await _watch(transport, login)
+    if ends_with_login and not ending.explained:
+        raise ConnectionAbortedError("ssh's shared connection has been closed")
+    if ending.silent_ticks <= JUST_BEFORE and transport.connection.config.relay is None:
         await asyncio.sleep(TICK + 2 * transport.statistics().rtt)  # for what it sent before it died
         if not await transport.answers() and await _refuses(transport.connection.route):
             return
     await forever()
 
 
-async def _silence_at_end(transport: Transport, login: Coroutine[Any, Any, None]) -> int:
-    ending, ticks, received = asyncio.create_task(login), 0, -1
+async def _watch(transport: Transport, login: Coroutine[Any, Any, None]) -> _Ending:
+    ending, ticks, received, explained = asyncio.create_task(login), 0, -1, False
+    route, heard_at = transport.connection.route, time.time()  # this clock goes on during a sleep
     try:
-        while not (await asyncio.wait([ending], timeout=TICK))[0]:
+        while not ending.done():
+            await asyncio.wait([ending], timeout=TICK)
+            explained |= time.time() - heard_at > JUST_BEFORE * TICK or transport.connection.route != route
             before, received = received, transport.statistics().wire_bytes_received
-            ticks = ticks + 1 if received == before else 0
+            ticks, heard_at = (ticks + 1, heard_at) if received == before else (0, time.time())
     finally:
         ending.cancel()
     ending.result()
-    return ticks
+    return _Ending(ticks, explained)
 
 
 async def _refuses(route: Route) -> bool:

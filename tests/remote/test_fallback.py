@@ -99,6 +99,21 @@ def test_a_prompt_takes_one_line_of_the_input_and_the_command_the_rest(ssh, far)
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("given", [b"one\ntwo\n", b'{"json": 1}\n', b"no newline", bytes(100_000)], ids=len)
+def test_input_that_was_taken_for_an_answer_is_not_lost(ssh, far, given):
+    far.force('printf "loading..." >&2; sleep 2; exec sh -c "$SSH_ORIGINAL_COMMAND"')
+    assert ssh("far", "cat").succeeds(given) == given
+
+
+@pytest.mark.slow
+def test_a_forced_command_that_takes_long_runs_once_for_a_terminal(ssh, far, terminal, tmp_path):
+    far.force(f"echo ran >> {tmp_path}/runs; echo working; sleep 8; echo done; exit 3")
+    process = ssh("far", fallback=True, stdin=terminal.theirs, stdout=terminal.theirs, preexec_fn=terminal.take)
+    terminal.expect(b"working\r\ndone")
+    assert (process.wait(PATIENCE), (tmp_path / "runs").read_text()) == (3, "ran\n")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("shell", ["sh", "sh -i"])
 def test_a_prompt_before_a_shell_that_ignores_our_command_is_answered_once(ssh, far, terminal, shell):
     far.force(f'printf "Code: "; read code; exec {shell}')

@@ -126,11 +126,14 @@ class _Session:
             return await first(deliver(), _feed(channels, console.reading(read)), self._report_outages(console, write))
 
     async def _open_input(self) -> Read:
-        """Only now is standard input touched, so plain ssh would have found all of it."""
+        """Unless a prompt was answered, only now is standard input touched, so plain ssh would have found all of it."""
         wanted = self._target.reads_input and self._target.work is not Work.NONE
         source = await (Source.standard_or_empty() if wanted else Source.open(os.devnull))
+        unread = list(filter(None, [self._meeting.login.unread_input]))
 
         async def read() -> bytes:
+            if unread:
+                return unread.pop()
             if not (data := await source.read()):
                 await hold_if_interrupted()
             return data

@@ -20,7 +20,7 @@ from tcpnc_udp.remote.channels import ERRORS, OUTPUT, Channels, StandardStreams
 from tcpnc_udp.remote.far import open_door, patience
 from tcpnc_udp.remote.forwarding import Forwarder, dial
 from tcpnc_udp.remote.inline import Inline
-from tcpnc_udp.remote.messages import GOODBYE, INLINE, Offer, Request, read_size
+from tcpnc_udp.remote.messages import GOODBYE, INLINE, REQUEST_START, Offer, Request, read_size
 from tcpnc_udp.remote.places import Forward, Listening, Place
 from tcpnc_udp.remote.processes import Pipe, forever
 from tcpnc_udp.remote.programs import Environment, OnPipes, OnTerminal
@@ -37,16 +37,17 @@ def serve() -> None:
 
 
 async def _serve_login() -> None:
-    login = Pipe(0)
-    while (line := await login.read_line(_MAX_REQUEST)) and not line.startswith(b"{"):
-        pass  # it was meant for a prompt before the shell
-    request = Request.decode(line)
+    login, unread = Pipe(0), 0
+    while (line := await login.read_line(_MAX_REQUEST)) and REQUEST_START not in line:
+        unread += len(line)  # it was meant for a prompt before the shell
+    before, start, rest = line.rpartition(REQUEST_START)
+    request = Request.decode(start + rest)
     session = request.session
     if session and session.work is Work.SUBSYSTEM:  # one that only sshd can run leaves version 1, and a way to sshd
         command = Sshd().subsystem(session.argument)
         session = replace(session, work=Work.COMMAND, argument=command) if command else None
     far_end = _Version2(login, request, session) if session else _Version1(login, request)
-    await first(far_end.serve(), far_end.follow_login())
+    await first(far_end.serve(unread + len(before)), far_end.follow_login())
 
 
 class _FarEnd:
@@ -77,13 +78,13 @@ class _FarEnd:
 class _Version1(_FarEnd):
     """A command on pipes, or a connection to sshd."""
 
-    async def serve(self) -> None:
+    async def serve(self, unread: int) -> None:
         request, clients = self._request, asyncio.Queue[Streams]()
         server, offer = await open_door(
             request, 1, lambda: Streams(request.config, near=False, on_connect=clients.put_nowait)
         )
         try:
-            os.write(1, offer.encode())
+            os.write(1, replace(offer, unread=unread).encode())
             with _waiting_for_client():
                 streams = await asyncio.wait_for(clients.get(), patience(request.config))
             server.close()
@@ -119,14 +120,14 @@ class _Version2(_FarEnd):
         self._inline: Channels | None = None
         self._terminal: OnTerminal | None = None
 
-    async def serve(self) -> None:
+    async def serve(self, unread: int) -> None:
         async with contextlib.AsyncExitStack() as stack:
             environment = await self._forward_agent(stack)
             await stack.enter_async_context(self._forwarder)
             outcomes = await self._listen()
             with contextlib.ExitStack() as door:
                 offer = await self._open_door(door, stack)
-                os.write(1, replace(offer, forwards=outcomes).encode())
+                os.write(1, replace(offer, forwards=outcomes, unread=unread).encode())
                 with _waiting_for_client():
                     channels = await asyncio.wait_for(self._chosen, patience(self._request.config))
             self._forwarder.start(channels.tunnel)

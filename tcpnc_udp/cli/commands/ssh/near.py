@@ -1,5 +1,6 @@
 """What `tcpnc ssh` does on this machine: log in, and choose a way from what the far end offers."""
 
+import fcntl
 import importlib
 import logging
 import os
@@ -28,6 +29,8 @@ def run(plan: Plan) -> int:
         logging.getLogger("tcpnc_udp.remote").setLevel(logging.ERROR)
     keep_ignored_signals()
     mend_shell()
+    if fcntl.fcntl(1, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:  # it was closed, and ssh then drops the output
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     try:
         if target.needs_ssh and target.shared:
             raise Unavailable("ssh has a shared connection open (ControlPath); add -S none for one over UDP")
@@ -67,6 +70,8 @@ def _run_session(plan: Plan, login: Login) -> int:
 
     meeting = Meeting(plan, login, request, offer)
     if offer.version == 1 and command is None:
+        if login.unread_input and not os.isatty(0):
+            raise OSError(f"a start-up file on {target.host} looked like a prompt, and has been given some input")
         return carrier.run_ssh(meeting)
     if target.wants_terminal and not target.has_terminal and not target.quiet:
         os.write(2, b"Pseudo-terminal will not be allocated because stdin is not a terminal.\r\n")

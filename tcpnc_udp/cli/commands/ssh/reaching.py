@@ -14,7 +14,6 @@ from tcpnc_udp.cli.records.monitor import Monitor
 from tcpnc_udp.cli.running.tasks import first
 from tcpnc_udp.remote import near
 from tcpnc_udp.remote.channels import Channels, StandardStreams
-from tcpnc_udp.remote.errors import Unavailable
 from tcpnc_udp.remote.inline import Inline
 from tcpnc_udp.remote.login import Login
 from tcpnc_udp.remote.messages import Offer, Request
@@ -89,7 +88,7 @@ class Meeting:
     async def _watching(self, transport: Transport, streams: StandardStreams, monitor: Monitor) -> AsyncIterator[None]:
         async def watch() -> None:
             try:
-                await until_dead(transport, self.login.end())
+                await until_dead(transport, self.login.end(), ends_with_login=self.plan.target.is_ended_through_master)
                 streams.fail(ConnectionAbortedError("the far tcpnc is gone"))
             except OSError as error:
                 streams.fail(error)
@@ -110,7 +109,7 @@ class Meeting:
         try:
             await login.go_inline()
         except OSError as error:
-            raise Unavailable(str(error)) from None
+            raise login.unavailable(str(error)) from None
         async with _beside(Inline(channels.tunnel, login.output, login.input, self.request.config, near=True).run()):
             with failing_as(f"connection with {self.plan.target.host} failed"):
                 await channels.open()
