@@ -26,10 +26,11 @@ def needs(*programs):
     return pytest.mark.skipif(not all(map(shutil.which, programs)), reason=f"needs {' and '.join(programs)}")
 
 
-def eventually(condition, seconds=PATIENCE):
+def eventually(condition, seconds=PATIENCE, otherwise=str):
+    """`otherwise` gives what a failure is to show."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"it did not happen in {seconds} s"
+        assert time.monotonic() < deadline, f"it did not happen in {seconds} s\n{otherwise()}"
         time.sleep(0.02)
     return result
 
@@ -67,9 +68,7 @@ class Machine:
         return sorted(self.processes().values())
 
     def settles_to(self, *wanted, seconds=PATIENCE):
-        with contextlib.suppress(AssertionError):
-            eventually(lambda: self.running() == sorted(wanted), seconds)
-        assert self.running() == sorted(wanted), self.running()
+        eventually(lambda: self.running() == sorted(wanted), seconds, otherwise=self.running)
 
     def signal_all(self, number):
         for pid in self.processes():

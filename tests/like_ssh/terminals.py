@@ -71,10 +71,7 @@ class Screen:
         return re.sub(r"( |\x1b\[[\d;]*m)+$", "", state, flags=re.MULTILINE)  # tmux tells erased cells from unused
 
     def shows(self, pattern):
-        try:
-            eventually(lambda: re.search(pattern, self.text(), re.MULTILINE))
-        except AssertionError:
-            raise AssertionError(f"no {pattern!r} in:\n{self.text()}") from None
+        eventually(lambda: re.search(pattern, self.text(), re.MULTILINE), otherwise=self.text)
 
     def press(self, *keys):
         self.tmux("send-keys", *keys)
