@@ -117,20 +117,20 @@ def test_blocked_udp_costs_no_second_login(tcpnc, far, flags):
     far.settles_to()
 
 
-@pytest.mark.xfail(reason="the output is hidden")
-def test_a_forced_command_that_ignores_the_command(alike, far, tcpnc):
+def test_a_forced_command_that_ignores_ours_is_not_taken_for_a_success(tcpnc, far):
+    """Unlike with ssh. It has not seen the user's command, so its status says nothing about that."""
     tcpnc.may_fall_back = True
-    force(far, "echo all is well")
-    assert alike("far", "anything") == Outcome(0, b"all is well\n")
+    force(far, 'echo ran >> "$HOME/runs"; echo all is well')
+    outcome = tcpnc.run("far", "anything")
+    assert (outcome.status, outcome.output, (far.home / "runs").read_text()) == (255, b"", "ran\n")
+    assert b"forced command" in outcome.errors and b"all is well" in outcome.errors
 
 
-@pytest.mark.xfail(reason="it is taken for a prompt")
 def test_a_slow_start_up_file_that_prints_takes_no_input(alike, far):
     (far.home / ".bashrc").write_text("printf 'loading...' >&2; sleep 1.5; echo >&2")
     assert alike("far", "cat", data=b"one\ntwo\n", tidy=lambda outcome: outcome.output) == b"one\ntwo\n"
 
 
-@pytest.mark.xfail(reason="it waits for 30 s", run=False)
 def test_a_script_for_a_start_up_file_that_becomes_another_shell(alike, far, tcpnc):
     tcpnc.may_fall_back = True
     (far.home / ".bashrc").write_text("exec dash")

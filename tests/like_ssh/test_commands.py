@@ -211,6 +211,5 @@ def test_input_is_left_alone_with_n(ssh):
 
 
 @slow
-@pytest.mark.xfail(reason="it fails with 255")
 def test_closed_output_is_discarded(ssh):
     assert finish(ssh.spawn("sh", "-c", 'exec "$@" >&-', "sh", *ssh.words("far", "echo lost; exit 3"))) == Outcome(3)

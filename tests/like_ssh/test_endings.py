@@ -97,7 +97,6 @@ def test_input_that_is_cut_off_does_not_look_complete(tcpnc, far):
     assert not (far.home / "whole").exists()
 
 
-@pytest.mark.xfail(reason="the group is killed")
 def test_a_nohup_job_outlives_control_c_after_some_input(ssh, far):
     session = started(ssh, "far", "read -r answer; nohup sleep 300")
     session.stdin.write(b"yes\n")

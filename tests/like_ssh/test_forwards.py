@@ -273,7 +273,7 @@ def test_a_copy(ssh, far, program):
 
 
 @slow
-@pytest.mark.parametrize("master", ["yes", pytest.param("auto", marks=pytest.mark.xfail(reason="the forward stays"))])
+@pytest.mark.parametrize("master", ["yes", "auto"])
 def test_a_shared_connection_in_the_background_ends_on_request(ssh, far, service, port, master):
     ssh.may_fall_back = True
     ssh.settings.append("ControlPath shared")

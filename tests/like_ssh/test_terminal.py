@@ -234,7 +234,6 @@ def test_the_escape_quits_during_an_outage(tcpnc, far, terminal):
 
 
 @slow
-@pytest.mark.xfail(reason="it is not shown")
 @pytest.mark.skipif(not os.path.exists("/etc/motd"), reason="needs a message of the day")
 def test_the_message_of_the_day(plain, tcpnc, far, terminal):
     far.settings.append("PrintMotd yes")
