@@ -59,7 +59,7 @@ def plan(given: float | None, usable: list[Path]) -> Budget:
         horizon = max(PROMPT_SECONDS, PROMPT_RTTS * rtt.min_rtt) if rtt.min_rtt >= MIN_PROMPT_RTT else 0
         # TCP falls back by a third after a drop, so a queue of half its round trip keeps the link busy.
         # On a lossy link that round trip includes a repair each way.
-        repairs = 2 * max(horizon, rtt.smoothed) if path.loss.tally.rate > LOSSY else 0
+        repairs = 2 * horizon if path.loss.tally.rate > LOSSY else 0
         door = Limits(latency, latency / 2, max((rtt.smoothed + repairs) / 2, MIN_STANDING_WAIT), gentle=True)
     tries, slack = int((latency - lead) / answer_time(path)), latency - lead - answer_time(path)
     hold, spread = min(HOLD * latency, MAX_HOLD), min(SPREAD * latency, MAX_SPREAD)

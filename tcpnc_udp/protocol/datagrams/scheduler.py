@@ -12,7 +12,7 @@ Whenever a path may send, it takes the first job on this list that it has and th
 
 import math
 from bisect import bisect_right
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from heapq import heappop, heappush
 from operator import attrgetter
@@ -23,6 +23,7 @@ from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.pacer import Pacer
 from tcpnc_udp.control.repairs import Window
 from tcpnc_udp.control.units import PACKET
+from tcpnc_udp.protocol.datagrams.brake import Brake
 from tcpnc_udp.protocol.datagrams.budget import LAST_CALL, answer_time, lag, plan, queue_time
 from tcpnc_udp.protocol.datagrams.cover import SPAN, STRETCH, Cover
 from tcpnc_udp.protocol.datagrams.sender import DatagramSender
@@ -33,7 +34,6 @@ from tcpnc_udp.protocol.scheduler.duties import Duties
 from tcpnc_udp.protocol.scheduler.scheduler import MAX_BATCH, Scheduler
 from tcpnc_udp.wire.frames import Ack, Kind
 
-MAX_QUEUE = 0.5  # of the latency: the longest that a path's queue may grow
 HEADROOM = 2.2  # times the source's rate: room for spares, and for catching up
 SMALL_BURST = 16 * PACKET
 PLAN_INTERVAL = 0.01  # seconds; the budget follows smoothed figures
@@ -53,6 +53,7 @@ class DatagramScheduler(Scheduler):
         self._max_rate = (config.max_rate or math.inf) / 8
         self._pacer = Pacer(self._pace(), now)  # of all paths together
         self._copies: deque[tuple[int, Path]] = deque()  # packets, and the path that each took
+        self._brakes: dict[Path, Brake] = defaultdict(Brake)
         self._leader = paths.usable[0]  # the quickest path that is answering
         self._called = 0  # the packets before this have had their last call
         self._audit_at = self._plan_at = self._now = now
@@ -72,12 +73,14 @@ class DatagramScheduler(Scheduler):
     def on_path_removed(self, path: Path) -> None:
         self._duties.on_path_removed(path)
         self._cover.forget(path)
+        self._brakes.pop(path, None)
         self._leader = self.paths.usable[0]
 
     def _droppable(self, ack: Ack) -> int:
         return ack.decoded
 
     def _on_feedback(self, path: Path, ack: Ack, feedback: Feedback) -> None:
+        self._brakes[path].on_feedback(feedback, self.budget.latency)
         news = ack.seen >= max(self.sender.seen, self.sender.encoder.first)
         if ack.deficit and news and feedback.now >= self._audit_at:
             self._duties.audit(ack.seen)
@@ -165,7 +168,8 @@ class DatagramScheduler(Scheduler):
             return frames
         allowance = min(governor.allowance(now), self._pacer.allowance(now))
         self._pacer.rate = self._pace()
-        self._allowance, self._rows = min(allowance, MAX_BATCH * PACKET), 0
+        braked = self._brakes[path].max_flight - path.ledger.in_flight
+        self._allowance, self._rows = min(allowance, braked, MAX_BATCH * PACKET), 0
         kind = Kind.DATA + governor.ack_exponent
         while (job := self._job(path, now)) and self._allowance > 0 and self._rows < kernel.ROWS_PER_TURN:
             batch = job(path, kind, now)
@@ -175,7 +179,7 @@ class DatagramScheduler(Scheduler):
             self._allowance -= spent
             frames += batch
         governor.note_sender(idle=job is None and not self._fills(path))
-        if frames and (job is None or governor.flight_room <= 0):
+        if frames and (job is None or governor.flight_room <= 0 or not self._may_use(path)):
             frames[-1] = bytes([Kind.DATA]) + frames[-1][1:]  # nothing follows, so the ACK must not wait
         return frames
 
@@ -194,11 +198,7 @@ class DatagramScheduler(Scheduler):
         return min(wanted if self._given else math.inf, self._max_rate)
 
     def _may_use(self, path: Path) -> bool:
-        if path not in self.paths.usable:
-            return False
-        longest = MAX_QUEUE * self.budget.latency
-        full = path.ledger.in_flight > path.governor.delivery_rate * (path.rtt.min_rtt + longest)
-        return not (full and queue_time(path) > longest)
+        return path in self.paths.usable and path.ledger.in_flight < self._brakes[path].max_flight
 
     def _job(self, path: Path, now: float) -> Job | None:
         sender, cover, leads = self.sender, self._cover, path is self._leader

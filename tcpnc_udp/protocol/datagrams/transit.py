@@ -1,4 +1,4 @@
-"""A path's own delay, as the receiver sees it: the least that packets have taken of late.
+"""A path's own delay, which is the least that packets have taken of late.
 
 The figures include the unknown offset of the two clocks, which cancels when a deadline is worked out.
 """
