@@ -57,7 +57,7 @@ class Controller(ABC):
     def restart(self, now: float) -> None:  # noqa: B027
         """What has been learned of the path's rate is void."""
 
-    def on_idle(self, now: float) -> None:  # noqa: B027
+    def on_app_limited(self, now: float) -> None:  # noqa: B027
         """The sender has run out of things to send, so the path is not being tested."""
 
     def on_feedback(self, feedback: Feedback) -> None:  # noqa: B027

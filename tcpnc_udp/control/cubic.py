@@ -11,7 +11,7 @@ RENO_STEP = 3 * (1 - BETA) / (1 + BETA) * PACKET
 
 class Cubic:
     def __init__(self, window: float, now: float, beta: float = BETA) -> None:
-        self._beta = beta
+        self._beta, self.cuts = beta, 0
         self.window = self._reno_window = self._peak = window
         self._cut_at = self._at_peak = now
 
@@ -24,11 +24,11 @@ class Cubic:
         self.window = self._reno_window = self._peak = window
         self._at_peak = now
 
-    def on_loss(self, sent_at: float, now: float) -> bool:
-        """Cut the window, unless the packet left before the last cut. Says whether it did."""
+    def on_loss(self, sent_at: float, now: float) -> None:
+        """Cut the window, unless the packet left before the last cut."""
         if sent_at <= self._cut_at:
-            return False
+            return
         self._peak, self._cut_at = self.window, now
         self.window = self._reno_window = max(self.window * self._beta, PACKET)
         self._at_peak = now + math.cbrt((self._peak - self.window) / SCALE)
-        return True
+        self.cuts += 1

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
+from tcpnc_udp.control import tuning
+
 SLOW_MEMORY = 500  # packets; pins a 5% rate to about a seventh of itself
-FAST_MEMORIES = (50, 150)  # one sees a large change at once, the other a smaller one
-MANY_RUNS = 30  # enough for their lengths to average out
-CHANGE_SIGMAS = 3
+FAST_MEMORY = 80  # packets; shows a large change within a few round trips
+RUN_RISK = 0.0005  # of a run of losses, for each packet, below which we do not plan for it
 CHECK_PACKETS = 16  # between two looks for a change, which are costly
 
 
@@ -23,6 +24,11 @@ class Tally:
         return self.lost / self.sent if self.sent else 0.0
 
     @property
+    def arriving(self) -> float:
+        """The share of packets that can be counted on to arrive."""
+        return 1 - min(self.rate, tuning.MAX_LOSS)
+
+    @property
     def burst(self) -> float:
         """The mean length of a run, leaning towards 1 while there have been few."""
         return (self.lost + 1) / (self.runs + 1)
@@ -35,7 +41,7 @@ class Tally:
     @property
     def chance_run(self) -> float:
         """A run of losses that is long, but still likely to be chance."""
-        return 4 * min(self.burst, 12) * min(1, self.rate / 0.01)
+        return self.burst * math.log(max(self.rate / RUN_RISK, 1))
 
     def add(self, other: "Tally", memory: float = math.inf) -> None:
         """Add newer counts, and fade the older ones so that about `memory` packets remain."""
@@ -44,31 +50,14 @@ class Tally:
         self.lost = self.lost * keep + other.lost
         self.runs = self.runs * keep + other.runs
 
-    def scaled_to(self, packets: float) -> "Tally":
-        """The same loss, as if it had been counted over at least so many packets."""
-        scale = max(packets / self.sent, 1) if self.sent else 1
-        return Tally(self.sent * scale, self.lost * scale, self.runs * scale)
+    def sigmas_above(self, other: "Tally") -> float:
+        """By how many standard deviations these losses are more than the link that the other describes would cause.
 
-    def exceeds(self, other: "Tally", sigmas: float, tolerance: float = 0) -> bool:
-        """Whether this rate is above the other's by more than chance explains.
-
-        A few long bursts prove nothing, however much they take. Runs must be many, or begin more often.
+        Losses that come in runs count for less, so a few long runs prove nothing, however much they take.
         """
-        repeated = self.runs >= MANY_RUNS or self._onsets()._sigmas_above(other._onsets(), 0) > sigmas
-        return repeated and self._sigmas_above(other, tolerance) > sigmas
-
-    def differs_from(self, other: "Tally", sigmas: float) -> bool:
-        """Whether these losses are too many or too few for the link that the other describes."""
-        return self.exceeds(other, sigmas) or self._sigmas_above(other, 0) < -sigmas
-
-    def _onsets(self) -> "Tally":
-        """Each arrival is a chance for a run to begin."""
-        return Tally(max(self.sent - self.lost, self.runs), self.runs, self.runs)
-
-    def _sigmas_above(self, other: "Tally", tolerance: float) -> float:
-        pooled = (self.lost + other.lost + 1) / (self.sent + other.sent + 2)
-        weight = 1 / max(self.sent, 1) + (1 / other.sent if other.sent else 0)
-        return (self.rate - other.rate - tolerance) / math.sqrt(pooled * (1 - pooled) * other.dispersion * weight)
+        expected, arriving = other.rate * self.sent, 1 - min(self.rate, other.rate)
+        dispersion = max(2 * max(self.burst, other.burst) * arriving - 1, 1)
+        return (self.lost - expected) / math.sqrt((self.lost + expected) / 2 * arriving * dispersion + 1)
 
 
 class LossEstimate:
@@ -76,16 +65,15 @@ class LossEstimate:
 
     def __init__(self) -> None:
         self.tally = Tally()
-        self._recent = {memory: Tally() for memory in FAST_MEMORIES}
+        self._recent = Tally()
         self._unchecked = Tally()
 
     def add(self, fates: Tally, packets_per_rtt: float) -> None:
-        self.tally.add(fates, max(SLOW_MEMORY * self.tally.dispersion, 4 * packets_per_rtt))
+        self.tally.add(fates, max(SLOW_MEMORY * self.tally.dispersion, 2 * packets_per_rtt))
         self._unchecked.add(fates)
         if self._unchecked.sent < CHECK_PACKETS:
             return
         fates, self._unchecked = self._unchecked, Tally()
-        for memory, recent in self._recent.items():
-            recent.add(fates, max(memory, packets_per_rtt))
-            if self.tally.rate > 1e-3 and recent.differs_from(self.tally, CHANGE_SIGMAS):
-                self.tally = replace(recent)
+        self._recent.add(fates, max(FAST_MEMORY, packets_per_rtt))
+        if abs(self._recent.sigmas_above(self.tally)) > tuning.LOSS_SIGMAS:
+            self.tally = replace(self._recent)

@@ -2,13 +2,11 @@
 
 import math
 
+from tcpnc_udp.control.rtt import TIMER_SLACK
 from tcpnc_udp.control.units import PACKET
 
 QUANTUM = 0.001  # event loops time no finer, so fast flows go out in bursts this long
-CATCH_UP = 0.003  # a late wake-up may make good this much time
 SMOOTH_QUANTUM = 0.0002  # where the path drops bursts, a finer timer is worth its cost
-SMOOTH_BURST = 1.9 * PACKET
-SMOOTH_CATCH_UP = 0.0004
 IDLE_BURST = 3 * PACKET  # lets a message and its repairs leave together
 
 
@@ -24,9 +22,12 @@ class Pacer:
         if self.rate == math.inf:
             self._tokens, self._updated = IDLE_BURST, now
             return math.inf
-        earned = self.rate * (now - self._updated)
-        burst, catch_up = (SMOOTH_BURST, SMOOTH_CATCH_UP) if self.smooth else (IDLE_BURST, CATCH_UP)
-        self._tokens = min(self._tokens + earned, max(burst, self.rate * catch_up))
+        # A late wake-up may make good the time that it missed, as far as the path takes such a burst.
+        if self.smooth:
+            burst = max(2 * PACKET, 2 * SMOOTH_QUANTUM * self.rate)
+        else:
+            burst = max(IDLE_BURST, TIMER_SLACK * self.rate)
+        self._tokens = min(self._tokens + self.rate * (now - self._updated), burst)
         self._updated = now
         return self._tokens
 

@@ -11,15 +11,14 @@ from collections import deque
 from dataclasses import dataclass
 
 from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.tuning import MAX_LOSS
 
 SPAN = 256  # packets in a spare; the cost of coding grows with it, the waste shrinks
-HORIZON = (0.028, 0.042)  # seconds within which a loss should be made good when there is room
-HORIZON_RTTS = 0.2  # on a longer path, a longer wait is still a small part of the whole delay
+HORIZON = 0.04  # seconds within which a loss should be made good when there is room; less on a short path
 MIN_RTT = 0.004  # below this a retransmission is as quick as a spare
 SIGMAS = 1.7
 CUSHION = 1.3  # spares; the count of losses has a longer tail than the normal curve
 FULL_CUSHION_LOSS = 0.02  # runs for each packet; rarer ones earn less of it
-MAX_LOSS = 0.6  # beyond this, assume that the link is failing rather than that more spares would help
 SILENT_PACKETS = 2  # overdue in a row: a run of losses is under way, in one direction or the other
 RUN_AHEAD = 2.25  # mean lengths for which that run may yet go on
 WASTE = 0.005  # of a full link, spent on spares that may not be needed
@@ -56,7 +55,7 @@ class Cover:
         start, self._covered = max(first, self._covered), end
         if start >= end:
             return []
-        horizon = min(HORIZON[0] + HORIZON_RTTS * rtt, HORIZON[1])
+        horizon = min(HORIZON, (HORIZON + rtt) / 2)
         self._recent *= max(0.0, 1 - (now - self._planned_at) / horizon)
         self._planned_at = now
         windows = []
@@ -85,7 +84,7 @@ class Margin:
 
     def on_resent(self, index: int, now: float, rtt: float, packets_per_rtt: float) -> None:
         # Wait for the block's other losses, which are reported at the pace that it was sent.
-        wait = rtt * min(0.5, SPAN / packets_per_rtt)
+        wait = min(rtt / 2, rtt * SPAN / packets_per_rtt)
         group = self._groups.setdefault(index // SPAN, _Group(index, index + 1, now + wait))
         group.first, group.end, group.count = min(group.first, index), max(group.end, index + 1), group.count + 1
 
@@ -107,8 +106,6 @@ class Margin:
 class Spares:
     """The spares in flight that no loss has claimed yet."""
 
-    _SEARCH = 256  # bounds the work for one loss
-
     def __init__(self) -> None:
         self._unclaimed: deque[tuple[int, int, int]] = deque()  # serial number and window
         self._end = 0
@@ -125,9 +122,9 @@ class Spares:
             self._unclaimed.popleft()
 
     def claim(self, index: int) -> int | None:
-        """The serial number of the earliest spare that mixes this packet."""
+        """The serial number of the earliest spare that mixes this packet. The search is bounded."""
         if index < self._end:
-            for position, (serial, first, end) in zip(range(self._SEARCH), self._unclaimed, strict=False):
+            for position, (serial, first, end) in zip(range(SPAN), self._unclaimed, strict=False):
                 if first <= index < end:
                     del self._unclaimed[position]
                     return serial

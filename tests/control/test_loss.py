@@ -33,8 +33,8 @@ def test_it_follows_a_change_within_four_round_trips(before, after):
 
 def test_one_long_run_is_no_proof_of_a_higher_rate_and_many_short_ones_are():
     usual = Tally(5000, 100, 100)
-    assert not Tally(200, 40, 2).exceeds(usual, 3)
-    assert Tally(200, 40, 35).exceeds(usual, 3)
+    assert Tally(200, 40, 2).sigmas_above(usual) < 2
+    assert Tally(200, 40, 35).sigmas_above(usual) > 4
 
 
 def test_old_counts_fade_to_the_memory():

@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tcpnc_udp.control.pacer import CATCH_UP, IDLE_BURST, QUANTUM, Pacer
+from tcpnc_udp.control.pacer import IDLE_BURST, Pacer
 from tcpnc_udp.control.units import PACKET
 
 
-@given(st.floats(1e4, 1e7), st.floats(0, CATCH_UP - QUANTUM))
+@given(st.floats(1e4, 1e7), st.floats(0, 0.002))
 def test_it_keeps_its_rate_although_timers_are_late(rate, lateness):
     pacer, now, sent = Pacer(rate, 0), 0.0, 0
     while now < 0.2:
@@ -17,9 +17,9 @@ def test_it_keeps_its_rate_although_timers_are_late(rate, lateness):
     assert sent == pytest.approx(IDLE_BURST + rate * last, abs=PACKET + 1)
 
 
-@pytest.mark.parametrize(("rate", "burst"), [(1e4, IDLE_BURST), (1e8, 1e8 * CATCH_UP)])
-def test_idling_earns_only_a_small_burst(rate, burst):
-    assert Pacer(rate, 0).allowance(3600) == burst
+@pytest.mark.parametrize("rate", [1e4, 1e8])
+def test_idling_earns_only_a_few_packets_or_milliseconds(rate):
+    assert 2 * PACKET < Pacer(rate, 0).allowance(3600) < max(5 * PACKET, 0.005 * rate)
 
 
 def test_a_new_rate_counts_from_when_it_is_set():

@@ -73,10 +73,6 @@ class Governor:
         self.controller.share = share
 
     @property
-    def answer_time(self) -> float:
-        return self.pto
-
-    @property
     def flight_room(self) -> float:
         """Bytes that may go before an ACK has to come."""
         return max(self._flight_limit - self._ledger.in_flight, self._probe_bytes)
@@ -111,7 +107,7 @@ class Governor:
     def note_sender(self, *, idle: bool) -> None:
         """Call after each turn of sending: the sender ran out of things for this path, or else it has to wait."""
         if idle:
-            self.controller.on_idle(self._ledger.last_sent_at)
+            self.controller.on_app_limited(self._ledger.last_sent_at)
 
     def on_settled(self, settlement: Settlement, now: float) -> None:
         """Call for each settlement, and before on_feedback() for the same ACK."""

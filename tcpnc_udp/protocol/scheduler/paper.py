@@ -7,8 +7,8 @@ from tcpnc_udp.coding import kernel
 from tcpnc_udp.config import Config
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.paper_vegas import PaperVegas
-from tcpnc_udp.control.repairs import MAX_LOSS
 from tcpnc_udp.control.rtt import RttEstimate
+from tcpnc_udp.control.tuning import MAX_LOSS
 from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY, Settlement
 from tcpnc_udp.protocol.path.path import Path
 from tcpnc_udp.protocol.path.paths import Paths

@@ -7,7 +7,6 @@ from heapq import heappush
 from tcpnc_udp.config import Config
 from tcpnc_udp.control import repairs
 from tcpnc_udp.control.repairs import SPAN, Spares, Window
-from tcpnc_udp.control.rtt import TIMER_SLACK
 from tcpnc_udp.control.units import PACKET
 from tcpnc_udp.protocol.path.ledger import FRAME_OVERHEAD, NO_DUTY
 from tcpnc_udp.protocol.path.path import Path
@@ -16,7 +15,7 @@ from tcpnc_udp.protocol.stream.sender import Sender
 LIGHT_RISK = 0.002  # that a light stream's packet and all its copies are lost
 MAX_COPIES = 3
 COPY_SPACING = 3  # mean runs of losses between two copies
-COPY_SHARE, COPY_BURST = 0.1, 16 << 10  # for light packets and their copies: of the busy streams' bytes, and at once
+COPY_SHARE, COPY_BURST = 0.1, 16_384  # for light packets and their copies: of the busy streams' bytes, and at once
 
 
 class SparePlanner:
@@ -86,7 +85,7 @@ class SparePlanner:
         """Plan copies on its own path against loss, and one on each of the helpers against a stall."""
         loss, planned = path.loss.tally, [(helper, now) for helper in helpers]
         if self._adapts(path) and loss.rate > LIGHT_RISK:
-            count = min(math.ceil(math.log(LIGHT_RISK) / math.log(min(loss.rate, 0.9))) - 1, MAX_COPIES)
+            count = min(math.ceil(math.log(LIGHT_RISK) / math.log(1 - loss.arriving)) - 1, MAX_COPIES)
             packet_time = PACKET / max(path.governor.delivery_rate, PACKET)
             gap = min(COPY_SPACING * loss.burst * packet_time, path.rtt.min_rtt / 4)
             planned += [(path, now + gap * copy) for copy in range(1, count + 1)]
@@ -101,7 +100,7 @@ class SparePlanner:
         return self._config.redundancy is None and path.rtt.min_rtt >= repairs.MIN_RTT
 
     def _wanted_for_silence(self, path: Path, spares: Spares, now: float) -> int:
-        overdue = path.ledger.overdue(now - path.rtt.smoothed - 4 * path.rtt.variation - TIMER_SLACK)
+        overdue = path.ledger.overdue(now - path.rtt.longest)
         if len(overdue) > path.loss.tally.chance_run:  # more than loss explains: an outage, or a longer queue
             return 0
         duties = sum(path.ledger.duty(serial) != NO_DUTY for serial in overdue)

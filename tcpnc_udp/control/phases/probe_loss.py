@@ -1,0 +1,59 @@
+"""Sends less than was getting through, to see what loss remains.
+
+A shallow buffer or a policer drops packets with little delay to warn us, and repairs would then flood it (RFC 9265).
+Whatever loss remains in the probe is the link's own. The rest was overflow, and sets a ceiling.
+"""
+
+from tcpnc_udp.control import tuning
+from tcpnc_udp.control.delivery import MIN_RATE
+from tcpnc_udp.control.feedback import Feedback
+from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.model import PathModel
+from tcpnc_udp.control.phases.phase import Name, Phase
+
+
+class ProbeLoss(Phase):
+    def __init__(self, model: PathModel, now: float) -> None:
+        super().__init__(model, now)
+        self._suspect = model.link_loss.take_suspect()
+        self._repeated = False
+        self._begin(self._suspect.goodput, now)
+
+    def window(self) -> float:
+        return self._rate * self._model.path_rtt
+
+    def pacing_rate(self, window: float, silent_for: float) -> float:
+        return min(self._rate, super().pacing_rate(window, silent_for))
+
+    def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:
+        if sent_at >= self._began_at:
+            self._fates.add(fates)
+
+    def on_feedback(self, feedback: Feedback) -> Name | None:
+        model, suspect = self._model, self._suspect
+        if not self._can_tell(feedback.sent_at - self._began_at):
+            return None
+        if self._fates.rate > 1 / 2 and not self._repeated:  # a policer's bucket flatters the first goodput
+            suspect.fates, self._repeated = self._fates, True
+            self._begin(self._rate * (1 - self._fates.rate), feedback.now)
+            return None
+        overflow = model.link_loss.on_probe(self._fates, suspect.fates)
+        rate = (self._goodput if overflow else suspect.goodput) / model.link_loss.tally.arriving
+        if overflow:
+            model.buffer = suspect.queue
+            model.ceiling.on_overflow(rate * (model.path_rtt + tuning.FILL * suspect.queue))
+        model.restart(rate, feedback.now)
+        return Name.STEADY
+
+    def _begin(self, goodput: float, now: float) -> None:
+        self._goodput = max(goodput, 2 * MIN_RATE)
+        self._rate = tuning.PROBE_LOSS_GAIN * self._goodput
+        self._began_at, self._fates = now, Tally()
+        self._model.restart(self._rate, now)
+
+    def _can_tell(self, lasted: float) -> bool:
+        """As many packets as raised the suspicion can settle it, and fewer do if the loss has plainly gone."""
+        fates, suspect = self._fates, self._suspect.fates
+        enough = fates.sent >= min(suspect.sent, tuning.MAX_PROBE_PACKETS) or lasted > tuning.PROBE_RTT_PERIOD
+        gone = fates.sigmas_above(suspect) < -tuning.LOSS_SIGMAS
+        return fates.sent >= tuning.MIN_PROBE_PACKETS and (enough or gone)

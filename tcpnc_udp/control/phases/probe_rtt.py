@@ -1,0 +1,49 @@
+"""Takes our packets out of the queue for a round trip, to see what delay remains."""
+
+import math
+
+from tcpnc_udp.control.feedback import Feedback
+from tcpnc_udp.control.model import PathModel
+from tcpnc_udp.control.phases.phase import Name, Phase
+from tcpnc_udp.control.units import PACKET
+
+
+class ProbeRtt(Phase):
+    def __init__(self, model: PathModel, now: float) -> None:
+        super().__init__(model, now)
+        self._began_at = now
+        self._holding = not model.app_limited  # or there is nothing to take out
+        self._hold_until = math.inf if self._holding else now + model.rtt.min_rtt  # infinite until the queue is out
+        self._queue = math.inf  # the shortest so far
+
+    def window(self) -> float:
+        model = self._model
+        if not self._holding:
+            return max(super().window(), model.cubic.window if model.cubic else 0)
+        min_rtt = model.rtt.min_rtt  # which may itself hide a queue, so go below it
+        return model.rate * model.admitted * max(min_rtt - model.even_target, min_rtt / 2)
+
+    def pacing_rate(self, window: float, silent_for: float) -> float:
+        """At the full rate, a burst would stay in the queue to the end of the probe."""
+        rate = super().pacing_rate(window, silent_for)
+        return min(rate, window / self._model.rtt.min_rtt) if self._holding else rate
+
+    def flight_limit(self, window: float, silence: float) -> float:
+        if self._hold_until == math.inf:
+            return window + self._model.rate * self._model.delays.usual_return_wait
+        return super().flight_limit(window, silence)
+
+    def on_feedback(self, feedback: Feedback) -> Name | None:
+        model, now = self._model, feedback.now
+        self._queue = min(self._queue, model.delays.queue)
+        if self._hold_until == math.inf:
+            out = model.flight <= self.window() + PACKET
+            if out or feedback.sent_at > self._began_at + model.rtt.smoothed:
+                self._hold_until = now + model.rtt.min_rtt
+        if self._holding and model.own_part(model.delays.queue) < 1:
+            model.delivery.hold(now)
+        self._holding &= now < self._hold_until
+        if feedback.sent_at < self._hold_until:
+            return None
+        model.on_rtt_probed(self._queue, now)
+        return Name.COMPETE if model.cross_traffic.rival else Name.STEADY
