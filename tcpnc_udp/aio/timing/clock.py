@@ -5,7 +5,7 @@ The wall clock is read once, so its later steps change nothing.
 
 import time
 
-CYCLE = 1024  # seconds; a multiple of every period of control/drains.py that matters
+CYCLE = 1024  # seconds; a multiple of every period of ProbeRTT that matters
 _OFFSET = (time.time() - time.monotonic()) % CYCLE
 
 
