@@ -81,6 +81,7 @@ def test_a_backup_idles_until_the_others_fail_even_if_it_has_the_best_route(worl
     carry(DATA[:200_000], far, near)
 
 
+@pytest.mark.slow
 def test_a_client_with_no_flags_moves_to_another_network(world):
     world.plug(0)
     near, far = world.connect()

@@ -134,6 +134,7 @@ def test_a_reader_that_stops_does_not_wake_the_backup():
     assert not any(transfer.run(10))
 
 
+@pytest.mark.slow
 def test_a_primary_that_keeps_relapsing_is_trusted_ever_more_slowly():
     transfer, used = Transfer("client"), []
     for _ in range(8):

@@ -40,6 +40,7 @@ def test_an_idle_connection_outlasts_heavy_loss():
     pair.finish_cleanly()
 
 
+@pytest.mark.slow
 def test_days_of_idling_cost_no_memory_and_no_speed():
     pair = connected()
     pair.run(3600)
