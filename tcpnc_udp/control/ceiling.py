@@ -18,12 +18,12 @@ class Ceiling:
         return self._level < math.inf
 
     def on_overflow(self, window: float) -> None:
-        self._confirmed = self._level / 2 < window < 2 * self._level
+        self._confirmed = self.overflowed
         self.window = self._level = window
         self._steps = 0
 
     def on_round(self, packets: float) -> None:
-        """A ceiling may rest on chance or on a passing fault, so it lifts quickly unless the one before lay near."""
+        """A ceiling may rest on chance or on a passing fault, so it lifts quickly unless it is the second."""
         self._steps += min(packets / tuning.STEP_PACKETS, 1) if self._confirmed else 2
         if self._steps > tuning.FORGET_STEPS:
             self._level = math.inf

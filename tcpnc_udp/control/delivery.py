@@ -49,12 +49,7 @@ class Delivery:
         passed = min(feedback.passed, max(self.rate * (2 * gap + span / 2), 2 * PACKET))
         gap = min(gap, span / 2 + passed / self.rate)
         self._measure_rate(gap, passed, feedback.sent_at, span)
-        self.forecast.add(self.rate, gap, span, saturated=self._saturated)
-
-    @property
-    def _saturated(self) -> bool:
-        """The link was full throughout the span."""
-        return self._samples[0][2] > self._held_until
+        self.forecast.add(self.rate, gap, span)
 
     def _measure_lateness(self, gap: float, expected_gap: float, horizon: float) -> None:
         faded = self._late * math.exp(-min(gap / horizon, 1))
@@ -72,5 +67,5 @@ class Delivery:
             self._seconds -= gap
             self._bytes -= passed
         if self._seconds >= span or (len(samples) > tuning.MIN_SAMPLES and self._seconds > span / 2):
-            least = MIN_RATE if self._saturated else self.rate
+            least = MIN_RATE if samples[0][2] > self._held_until else self.rate
             self.rate = max(self._bytes / self._seconds, least)

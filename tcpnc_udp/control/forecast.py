@@ -16,10 +16,8 @@ class Forecast:
         self._departure = self._since = 0.0  # the last that was noted, and the seconds since
         self._covariance = self._variance = 0.0
 
-    def add(self, measured: float, seconds: float, span: float, *, saturated: bool) -> None:
+    def add(self, measured: float, seconds: float, span: float) -> None:
         """Take a rate that was measured over `span`, so many seconds after the last."""
-        if not saturated and measured > tuning.PLATEAU * self._mean:  # our own climb says nothing of the link
-            self._mean = measured
         weight = min(seconds / tuning.UNEVEN_MEMORY, 1)
         self._mean += (measured - self._mean) * weight
         departure = (measured - self._mean) / max(measured, self._mean)
@@ -27,6 +25,10 @@ class Forecast:
         self._since += seconds
         if self._since >= span:  # measurements that overlap are alike on any link
             self._correlate(departure)
+
+    def on_climb(self, measured: float) -> None:
+        """The rate is rising because we send more, so how far it is from its mean says nothing of the link."""
+        self._mean = measured
 
     def after(self, measured: float) -> float:
         """The rate to expect once that one has been measured."""

@@ -21,11 +21,11 @@ class Stretch:
         """Bytes a second that got through."""
         return self.passed * (1 - self.fates.rate) / self.duration if self.duration else 0.0
 
-    def extend(self, later: "Stretch") -> None:
+    def extend(self, later: "Round") -> None:
         self.fates.add(later.fates)
         self.passed += later.passed
         self.duration += later.duration
-        self.queue = max(self.queue, later.queue)
+        self.queue = max(self.queue, min(later.queue, later.peak_queue))
 
 
 class Round(Stretch):

@@ -4,6 +4,8 @@ A shallow buffer or a policer drops packets with little delay to warn us, and re
 Whatever loss remains in the probe is the link's own. The rest was overflow, and sets a ceiling.
 """
 
+import math
+
 from tcpnc_udp.control import tuning
 from tcpnc_udp.control.delivery import MIN_RATE
 from tcpnc_udp.control.feedback import Feedback
@@ -33,7 +35,8 @@ class ProbeLoss(Phase):
         model, suspect = self._model, self._suspect
         if not self._can_tell(feedback.sent_at - self._began_at):
             return None
-        if self._fates.rate > 1 / 2 and not self._repeated:  # a policer's bucket flatters the first goodput
+        flood = 1 - self._fates.rate < model.link_loss.tally.arriving / 2
+        if flood and not self._repeated:  # a policer's bucket flatters the first goodput
             suspect.fates, self._repeated = self._fates, True
             self._begin(self._rate * (1 - self._fates.rate), feedback.now)
             return None
@@ -47,7 +50,8 @@ class ProbeLoss(Phase):
 
     def _begin(self, goodput: float, now: float) -> None:
         self._goodput = max(goodput, 2 * MIN_RATE)
-        self._rate = tuning.PROBE_LOSS_GAIN * self._goodput
+        # Allow for only half of the link loss, in case some of that was ours too.
+        self._rate = tuning.PROBE_LOSS_GAIN * self._goodput / math.sqrt(self._model.link_loss.tally.arriving)
         self._began_at, self._fates = now, Tally()
         self._model.restart(self._rate, now)
 

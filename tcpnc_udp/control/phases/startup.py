@@ -48,7 +48,8 @@ class Startup(Phase):
         if model.delays.queue < 2 * target and len(queued) <= 2:
             self._grow(feedback.passed)
         stood_for = feedback.arrived_at - queued[0].arrived_at if len(queued) > tuning.MIN_SAMPLES else 0
-        if stood_for <= max(target, tuning.STANDING_RTTS * model.rtt.min_rtt):
+        # A light sender that finds a queue has more likely met a stall than the capacity.
+        if model.app_limited or stood_for <= max(target, tuning.STANDING_RTTS * model.rtt.min_rtt):
             return None
         model.buffer = max(model.buffer, model.delays.queue)
         model.link_loss.learn(self._unqueued)  # the buffer has room for a queue, so none of them overflowed

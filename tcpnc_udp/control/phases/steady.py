@@ -44,6 +44,8 @@ class Steady(Phase):
         self._empty_rounds = self._empty_rounds + 1 if empty else 0
         most = tuning.MAX_BOOST * (model.rtt.min_rtt + model.target)
         self._boost = min(2 * self._boost + model.target, most) if self._empty_rounds > 1 else 0
+        if self._boost and not model.uneven:
+            model.delivery.forecast.on_climb(model.delivery.rate)
 
     def _watch_loss(self, finished: Round, *, empty: bool) -> Name | None:
         model = self._model

@@ -111,7 +111,7 @@ class Governor:
 
     def on_settled(self, settlement: Settlement, now: float) -> None:
         """Call for each settlement, and before on_feedback() for the same ACK."""
-        if not self.in_outage:
+        if not self.in_outage or settlement.fates.lost <= self.loss.tally.chance_run:  # heavy loss has timeouts too
             self.loss.add(settlement.fates, self._ledger.next - self._ledger.largest)
             self.controller.on_fates(settlement.load, settlement.sent_at, now)
 

@@ -1,0 +1,72 @@
+"""Whose loss it is, and whose queue."""
+
+import math
+
+import pytest
+
+from tcpnc_udp.control.ceiling import Ceiling
+from tcpnc_udp.control.cross_traffic import CrossTraffic
+from tcpnc_udp.control.link_loss import LinkLoss
+from tcpnc_udp.control.loss import Tally
+
+TARGET = 0.007
+
+
+def independent(rate, packets=400):
+    return Tally(packets, packets * rate, packets * rate * (1 - rate))
+
+
+@pytest.mark.parametrize(("known", "left", "overflow"), [(0, 0, True), (0.05, 0.05, True), (0, 0.3, False)])
+def test_loss_that_goes_when_we_send_less_was_overflow_and_what_stays_is_the_links(known, left, overflow):
+    link_loss = LinkLoss()
+    link_loss.learn(independent(known, 2000))
+    assert link_loss.on_probe(independent(left), suspect=independent(0.3)) is overflow
+    assert link_loss.tally.rate == pytest.approx(left, abs=0.01)
+
+
+def rounds_until_doubled(overflows):
+    ceiling, rounds = Ceiling(), 0
+    for window in overflows:
+        ceiling.on_overflow(window)
+    while ceiling.window < 2 * overflows[-1]:
+        ceiling.on_round(100)
+        rounds += 1
+    return rounds
+
+
+def test_a_ceiling_lifts_more_slowly_once_a_second_overflow_has_confirmed_it():
+    assert 2 < rounds_until_doubled([1e5]) < rounds_until_doubled([1e5, 1e5]) < 50
+
+
+def test_an_overflow_is_forgotten():
+    ceiling = Ceiling()
+    ceiling.on_overflow(1e5)
+    for _ in range(1000):
+        ceiling.on_round(100)
+    assert ceiling.window == math.inf and not ceiling.overflowed
+
+
+@pytest.mark.parametrize(
+    ("left_ms", "link_loss", "rival"),
+    [
+        pytest.param([0, 1, 0], 0, False, id="alone"),
+        pytest.param([0, 20, 0], 0, False, id="a latecomer of our kind"),
+        pytest.param([40, 40, 40], 0, False, id="a longer route"),
+        pytest.param([30, 50, 40], 0, True, id="a full buffer"),
+        pytest.param([30, 50, 40], 0.1, False, id="too lossy for a rival"),
+        pytest.param([30, 50] + [0] * 6, 0, False, id="a rival that has left"),
+    ],
+)
+def test_a_rival_is_told_by_the_queues_that_probes_leave(left_ms, link_loss, rival):
+    cross_traffic = CrossTraffic()
+    for queue in left_ms:
+        cross_traffic.on_probe(queue / 1000, TARGET, link_loss)
+    assert cross_traffic.rival is rival
+
+
+@pytest.mark.parametrize(("slowing", "not_ours"), [(0.9, 0.04), (1, 0)])
+def test_a_queue_that_stands_still_while_our_rate_falls_is_not_ours(slowing, not_ours):
+    cross_traffic = CrossTraffic()
+    for rounds in range(6):
+        cross_traffic.watch_route(0.04, TARGET, 1e6 * slowing**rounds)
+    assert cross_traffic.queue == not_ours
