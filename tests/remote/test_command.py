@@ -58,11 +58,13 @@ def test_banners_and_start_up_files_that_print_do_no_harm(ssh, far):
 
 
 @pytest.mark.parametrize("shell", [pytest.param(name, marks=needs(name)) for name in ("tcsh", "fish")])
+@pytest.mark.slow
 def test_other_shells_start_the_far_end(ssh, far, shell):
     far.force(f'exec {shell} -c "$SSH_ORIGINAL_COMMAND"')
     assert ssh("far", "echo hello").succeeds() == b"hello\n"
 
 
+@pytest.mark.slow
 def test_ssh_asks_its_questions_on_the_terminal(ssh, far, terminal, tmp_path):
     far.configure("BatchMode no", "StrictHostKeyChecking ask", f"UserKnownHostsFile {tmp_path}/known")
     process = ssh("far", "cat", preexec_fn=terminal.take)
@@ -105,6 +107,7 @@ def test_output_that_cannot_be_written_is_a_failure(ssh):
     ssh("far", "echo hello", shell='"$@" >/dev/full').fails("No space left", 255)
 
 
+@pytest.mark.slow
 def test_a_stalled_stream_holds_up_its_writer_and_no_other_stream(ssh, tmp_path):
     size, mark = 40_000_000, tmp_path / "written"
     process = ssh("far", f"(head -c {size} /dev/zero; touch {mark}) >&2 & cat", stderr=subprocess.PIPE)
@@ -174,6 +177,7 @@ def test_a_killed_far_end_takes_its_command_along_and_is_not_replaced(ssh, far, 
     until(lambda: not alive(sleeper))
 
 
+@pytest.mark.slow
 def test_settings_reach_the_far_end_and_a_taken_port_is_passed_over(ssh, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as taken:
         taken.bind(("127.0.0.1", 0))
@@ -186,12 +190,14 @@ def test_settings_reach_the_far_end_and_a_taken_port_is_passed_over(ssh, tmp_pat
     assert json.loads((tmp_path / "stats").read_text())["connections"][0]["rtt"] > 0.19
 
 
+@pytest.mark.slow
 def test_a_second_path_joins_although_the_far_end_takes_one_client(ssh, data):
     paths = ["--via", "127.0.0.2,127.0.0.3", "--emulate", "via=127.0.0.2,delay=5ms,outage=1s-1h"]
     process = ssh(*paths, "--emulate", "via=127.0.0.3,outage=0s-1s", "--connect-timeout", 30, "far", "sleep 1; cat")
     assert process.succeeds(data) == data
 
 
+@pytest.mark.slow
 def test_the_key_is_in_no_argument_environment_or_log(ssh, far, tmp_path):
     spy = f'spy() {{ tcpnc "$@" | tee {tmp_path}/offer; }}; spy'
     process = ssh("-vvv", "--verbose", "--verbose", "--remote-command", spy, "--trace=trace", "far", "echo $$; cat")
@@ -211,12 +217,14 @@ def test_ipv6(ssh):
     assert "host=::1" in process.lines()[0]
 
 
+@pytest.mark.slow
 def test_a_name_that_only_the_proxy_knows(ssh, far):
     proxy = f"ssh -F {far.config} -W 127.0.0.1:%p jump"
     far.configure("Host far", "HostName no..name", "HostKeyAlias far-key", f"ProxyCommand {proxy}")
     assert ssh("far", "echo hello").succeeds() == b"hello\n"
 
 
+@pytest.mark.slow
 def test_a_shared_connection_saves_the_login(ssh, far, run):
     far.configure("ControlMaster auto", f"ControlPath {far.home}/master", "ControlPersist 60")
     before = far.logins()

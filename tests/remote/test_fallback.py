@@ -44,6 +44,7 @@ def log_in(far, remote_command):
         ([*BLOCKED, "-M"], "UDP does not get through", "--udp-ports"),
     ],
 )
+@pytest.mark.slow
 def test_plain_ssh_takes_over(ssh, tmp_path, flags, cause, remedy):
     flags = [flag.format(tmp_path) for flag in flags]
     process = ssh(*flags, "far", f"echo ran >> {tmp_path}/runs; cat; exit 3", fallback=True)
@@ -79,6 +80,7 @@ def test_a_forced_command_does_not_run_twice(ssh, far, tmp_path):
     assert (tmp_path / "runs").read_text() == "ran\n"
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_runs_our_line_without_a_shell(ssh, far):
     far.force("exec $SSH_ORIGINAL_COMMAND")
     assert ssh("-q", "far", "echo hello", fallback=True).succeeds() == b"hello\n"
@@ -140,6 +142,7 @@ def test_a_far_tcpnc_that_hangs(far, monkeypatch):
         log_in(far, "read request; read more; true")
 
 
+@pytest.mark.slow
 def test_a_connection_alone_starts_nothing(ssh, tmp_path):
     """So a client that gives up in the very moment of the handshake can still go another way."""
     ssh(*HANDSHAKE_ONLY, "far", f"touch {tmp_path}/ran").fails("UDP does not get through", 255)
@@ -155,6 +158,7 @@ def test_bulk_data_and_a_forward_stay_in_the_login(ssh, far, data, greeter):
     assert far.logins() == before + 1
 
 
+@pytest.mark.slow
 def test_with_no_free_port_the_session_stays_in_the_login(ssh, far):
     before = far.logins()
     with socket.socket(type=socket.SOCK_DGRAM) as taken:
@@ -164,6 +168,7 @@ def test_with_no_free_port_the_session_stays_in_the_login(ssh, far):
     assert "--udp-ports" in process.lines()[0]
 
 
+@pytest.mark.slow
 def test_the_far_end_gives_up_on_a_client_that_never_comes_and_each_key_is_new(spawn):
     impatient = "from tcpnc_udp.remote import far; far.SLACK = 0; from tcpnc_udp.cli import main; main()"
     offers = []
