@@ -138,7 +138,7 @@ def test_the_escape_that_suspends(ssh, terminal):
 
 
 @slow
-@pytest.mark.parametrize("ending", ["SIGTERM", "SIGHUP", "SIGINT", "SIGQUIT", "the far side dies"])
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGHUP", "SIGINT", "the far side dies"])
 def test_the_near_terminal_is_restored(ssh, far, terminal, ending):
     before = terminal.modes()
     session = log_in(ssh, terminal)
@@ -149,6 +149,16 @@ def test_the_near_terminal_is_restored(ssh, far, terminal, ending):
         far.kill_logins()
     assert session.wait(PATIENCE) != 0
     assert terminal.modes() == before
+    far.settles_to()
+
+
+@slow
+@pytest.mark.parametrize("name", ["SIGQUIT", "SIGKILL"])
+def test_the_near_terminal_is_restored_just_after_a_signal_that_is_not_caught(tcpnc, far, terminal, name):
+    """ssh catches SIGQUIT, and so restores it a moment sooner. After SIGKILL it never does."""
+    before = terminal.modes()
+    log_in(tcpnc, terminal).send_signal(signal.Signals[name])
+    eventually(lambda: terminal.modes() == before)
     far.settles_to()
 
 
