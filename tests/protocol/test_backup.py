@@ -82,7 +82,7 @@ def test_a_backup_takes_over_from_a_useless_primary_within_5_seconds_and_hands_b
     transfer.spoil()
     used = transfer.run(12)
     assert changes(used) == 1 and not any(used[-3:])
-    assert sum(transfer.rates[-3:]) > 0.8 * 3 * HOME.rate
+    assert not any(transfer.run(6)) and sum(transfer.rates) > 0.8 * 6 * HOME.rate
 
 
 @pytest.mark.parametrize("side", ["client", "server"])

@@ -19,6 +19,7 @@ SERVER_LAG = 4 / 3  # so that one ping, the client's, serves both ends
 OVERSLEPT = 2.0  # seconds; a keep-alive this late means that the machine slept, and may have woken elsewhere
 STALL, STALL_PACKETS = (0.06, 0.15), 4  # seconds of silence, plus the time that the path takes for so many packets
 LOST, LOST_PTOS = 1.5, 3
+HEAVY_LOSS = 0.4  # of both directions together. It doubles LOST, since runs of loss explain such a path's silences
 INSIST = (1.0, 2.0)  # seconds between the pings of a sender that goes on sending and hears nothing
 BURST, BURSTS = 8, 8  # pings at one timeout, and for how many. Loss comes in runs, and 8 weigh a third of a packet
 CLIENT_BACKOFF, SERVER_BACKOFF = 1 / 32, 1 / 4  # of the wait so far. A client that returns speaks first
@@ -122,7 +123,9 @@ class Contact:
             return -math.inf
         if now < self.waiting_since + LOST:
             return self.waiting_since + LOST
-        return self.waiting_since + max(LOST, LOST_PTOS * max(governor.pto, governor.rtt.min_rtt))
+        loss = governor.loss.tally.rate + governor.return_loss.tally.rate
+        silence = LOST * (1 + min(loss / HEAVY_LOSS, 1))
+        return self.waiting_since + max(silence, LOST_PTOS * max(governor.pto, governor.rtt.min_rtt))
 
     def _backoff(self, until: float) -> float:
         waited = until - (self.heard_at if self._absent else max(self.waiting_since, self.heard_at))
