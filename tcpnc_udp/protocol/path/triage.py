@@ -63,7 +63,7 @@ class Triage:
         sender = self._sender
         unanswered = path.ledger.in_flight >= MIN_DATAGRAM  # more than pings
         # Less than this may have been written just now, by an application that needs less than the least rate.
-        piled_up = sender.ready and sender.has_more_than(rate * LOOK)
+        piled_up = sender.ready and sender.has_more_than(int(rate * LOOK))
         queued = now > path.contact.oldest + path.rtt.min_rtt + LONG_QUEUE
         backlog = (piled_up and path is self._paths.usable[0]) or (unanswered and (piled_up or queued))
         return Look(LOOK, delivered, backlog, unanswered, sender.progress_at)
