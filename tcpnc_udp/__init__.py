@@ -1,4 +1,4 @@
-"""A reliable, network-coded byte stream over UDP."""
+"""Network-coded streams and datagrams over UDP."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from tcpnc_udp.config import Config, Emulation, PaperParameters, load_config, load_key, parse_emulation
 from tcpnc_udp.errors import ConfigError, ProtocolError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Config",
