@@ -24,7 +24,10 @@ class Ceiling:
 
     def on_round(self, packets: float) -> None:
         """A ceiling may rest on chance or on a passing fault, so it lifts quickly unless it is the second."""
-        self._steps += min(packets / tuning.STEP_PACKETS, 1) if self._confirmed else 2
+        if self._confirmed:
+            self._steps += min(packets / tuning.STEP_PACKETS, 1)
+        else:
+            self._steps += 2 * min(packets / tuning.MIN_PROBE_PACKETS, 1)
         if self._steps > tuning.FORGET_STEPS:
             self._level = math.inf
         age = self._steps / tuning.DOUBLING_STEPS

@@ -45,5 +45,6 @@ class ProbeRtt(Phase):
         self._holding &= now < self._hold_until
         if feedback.sent_at < self._hold_until:
             return None
-        model.on_rtt_probed(self._queue, now)
+        by_chance = model.uneven and self._queue < model.target  # such a link makes even a lone packet wait
+        model.on_rtt_probed(0 if by_chance else self._queue, now)
         return Name.COMPETE if model.cross_traffic.rival else Name.STEADY

@@ -28,12 +28,12 @@ class Steady(Phase):
 
     def on_round(self, finished: Round, now: float) -> Name | None:
         model = self._model
-        self._drained |= model.uneven and finished.queue < tuning.SCHEDULING_DELAY
+        self._drained |= model.uneven and finished.queue < tuning.EMPTY * model.even_target
         # An uneven link's queue runs empty now and then even when the link is full.
         empty = model.own_part(finished.peak_queue if model.uneven else finished.queue) < tuning.EMPTY
         self._update_boost(empty=empty)
-        if not model.ceiling.overflowed and model.link_loss.excess < 1:  # a full buffer does not move either
-            model.cross_traffic.watch_route(finished.queue, model.target, model.rate)
+        if not model.ceiling.overflowed and model.link_loss.excess < 2:  # a full buffer does not move either
+            model.cross_traffic.watch_route(finished.queue, model.even_target, model.delivery.rate)
         if finished.app_limited and model.own_part(finished.queue) < 1:
             return None
         return self._watch_loss(finished, empty=empty)
