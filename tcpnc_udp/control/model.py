@@ -105,11 +105,7 @@ class PathModel:
         # Where an even link's queue is empty the link was not the limit, so a lower rate only shows a pause of ours.
         if self.app_limited or (not self.uneven and self.own_part(self.delays.queue) < tuning.EMPTY):
             delivery.hold(feedback.sent_at)
-        smoothing = max(
-            min(tuning.SPAN_TARGETS * self.target, tuning.MAX_SPAN),
-            tuning.SPAN_LATENESS * delivery.lateness,
-            2 * self.even_target,
-        )
+        smoothing = max(min(tuning.SPAN_TARGETS * self.target, tuning.MAX_SPAN), 2 * self.even_target)
         delivery.add(feedback, self.path_rtt + smoothing, self.rtt.min_rtt + self.even_target)
         rate = delivery.rate
         if self.uneven and not self.app_limited:  # it overflows in each stall, which must not pass for a higher rate

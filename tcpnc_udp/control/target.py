@@ -18,7 +18,7 @@ def even_target(rate: float) -> float:
 
 def reserve(delivery: Delivery, min_rtt: float) -> float:
     """The further queue that an uneven link needs, to have something to send until we hear that it has sped up."""
-    surge = tuning.SWING_WEIGHT * delivery.forecast.swing * (min_rtt + tuning.REACTION)
+    surge = tuning.SWING_WEIGHT * delivery.forecast.swing**tuning.SWING_POWER * (min_rtt + tuning.REACTION)
     return min(surge, tuning.LATENESS_WEIGHT * delivery.lateness, max(tuning.MAX_RESERVE, min_rtt))
 
 

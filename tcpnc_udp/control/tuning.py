@@ -17,7 +17,6 @@ RETURN_MEMORY = 200  # samples of the ACKs' wait on the way back; several bunche
 RETURN_SPREAD = 2.2  # ACKs that return in bunches wait for up to twice the mean, and a little more with jitter
 RETURN_STALL = 0.25  # a longer wait than usual by this much is a stall, which has probably stopped the data too
 SPAN_TARGETS, MAX_SPAN = 4, 0.12  # the rate is averaged over a round trip and this much more, which the queue rides out
-SPAN_LATENESS = 8  # or over this many times the lateness, so that a halting link's gaps average out
 APP_LIMITED_MEMORY = 2.0  # the longest that a pause marks later packets, so that a stall does not throttle a light flow
 
 # The target on an even link
@@ -31,7 +30,7 @@ MAX_BOOST = 0.5  # of the window, added while the queue stays empty; an overshoo
 UNEVEN_MEMORY = 4.0  # over which swing and lateness are averaged; a phone's capacity stays high or low for seconds
 LEEWAY = 1.2  # arrivals may be spaced this much wider and not be late, since other flows do that as they grow
 LASTING = 0.7  # the correlation from which a change in the rate is taken to last in full, as a moving phone's do
-SWING_WEIGHT = 5.5  # a surge goes several times as far as the mean swing
+SWING_WEIGHT, SWING_POWER = 9, 1.35  # a surge goes several times as far as the mean swing, and wide swings go further
 REACTION = 0.02  # beyond a round trip, until a surge shows in the window
 LATENESS_WEIGHT = 24  # the most reserve for each second of lateness: a swing with nothing late is our own doing
 MAX_RESERVE = 0.16  # or the min RTT if that is longer. What remains to be won lies in stalls, which no queue rides out

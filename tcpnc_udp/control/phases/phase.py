@@ -35,7 +35,10 @@ class Phase:
         """The delivery rate, plus what soon brings the flight to the window."""
         model = self._model
         rate = model.rate
-        steering = max(tuning.STEERING * (model.rtt.min_rtt + model.even_target), MIN_FLIGHT / rate)
+        steering = tuning.STEERING * (model.rtt.min_rtt + model.even_target)
+        if model.uneven:  # the reserve must be refilled before the next surge
+            steering /= 2
+        steering = max(steering, MIN_FLIGHT / rate)
         if silent_for < steering:
             # A flow keeps about a packet beyond its window. Paths that stand for one flow must share that.
             rate += (window - model.flight - (1 - model.share) * PACKET) / steering

@@ -29,14 +29,19 @@ class Steady(Phase):
     def on_round(self, finished: Round, now: float) -> Name | None:
         model = self._model
         self._drained |= model.uneven and finished.queue < tuning.EMPTY * model.even_target
-        # An uneven link's queue runs empty now and then even when the link is full.
-        empty = model.own_part(finished.peak_queue if model.uneven else finished.queue) < tuning.EMPTY
+        empty = self._found_empty(finished)
         self._update_boost(empty=empty)
         if not model.ceiling.overflowed and model.link_loss.excess < 2:  # a full buffer does not move either
             model.cross_traffic.watch_route(finished.queue, model.even_target, model.delivery.rate)
         if finished.app_limited and model.own_part(finished.queue) < 1:
             return None
         return self._watch_loss(finished, empty=empty)
+
+    def _found_empty(self, finished: Round) -> bool:
+        model = self._model
+        if model.uneven:  # its queue runs empty now and then even when the link is full, so ask for a whole round
+            return finished.peak_queue < tuning.EMPTY * model.even_target
+        return model.own_part(finished.queue) < tuning.EMPTY
 
     def _update_boost(self, *, empty: bool) -> None:
         """While the queue stays empty the capacity may be far away, so the queue that we aim for doubles each round."""
