@@ -14,6 +14,7 @@ class CrossTraffic:
         self.rival = False  # a flow keeps the buffer full, as CUBIC does
         self._left: deque[float] = deque(maxlen=tuning.PROBE_MEMORY)  # the queue that each of the last probes left
         self._level = self._rate = 0.0  # the queue when it last moved, and our rate then
+        self._level_rounds = 0  # since then
 
     @property
     def longest_queue(self) -> float:
@@ -25,8 +26,10 @@ class CrossTraffic:
     def watch_route(self, queue: float, target: float, rate: float) -> None:
         """A queue that does not move while our rate falls is not ours. Waiting for a probe would starve the flow."""
         if queue < self.queue + target or abs(queue - self._level) > tuning.EMPTY * target:
-            self._level, self._rate = queue, rate
-        elif rate < tuning.BETA * self._rate:
+            self._level, self._rate, self._level_rounds = queue, rate, 0
+            return
+        self._level_rounds += 1
+        if self._level_rounds > 2 and rate < tuning.BETA * self._rate:  # fewer rounds may be alike by chance
             self.queue = queue
 
     def on_probe(self, queue: float, target: float, link_loss: float) -> None:

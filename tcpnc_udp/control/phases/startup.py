@@ -48,8 +48,9 @@ class Startup(Phase):
         if model.delays.queue < 2 * target and len(queued) <= 2:
             self._grow(feedback.passed)
         stood_for = feedback.arrived_at - queued[0].arrived_at if len(queued) > tuning.MIN_SAMPLES else 0
-        # A light sender that finds a queue has more likely met a stall than the capacity.
-        if model.app_limited or stood_for <= max(target, tuning.STANDING_RTTS * model.rtt.min_rtt):
+        # A light sender that finds a queue has more likely met a stall than the capacity, so it waits longer.
+        patience = tuning.APP_LIMITED_MEMORY if model.app_limited else tuning.STANDING_RTTS * model.rtt.min_rtt
+        if stood_for <= max(target, patience):
             return None
         model.buffer = max(model.buffer, model.delays.queue)
         model.link_loss.learn(self._unqueued)  # the buffer has room for a queue, so none of them overflowed
@@ -58,15 +59,18 @@ class Startup(Phase):
 
     def on_round(self, finished: Round, now: float) -> Name | None:
         """A shallow buffer or a policer has no room for a queue, and drops packets instead."""
-        if not (self._in_use and finished.fates.lost):
-            return None
-        self._flat_rounds = self._flat_rounds + 1 if finished.goodput < tuning.PLATEAU * self._best_goodput else 0
-        self._best_goodput = max(self._best_goodput, finished.goodput)
-        flood = finished.fates.rate > 1 / 2 and finished.fates.lost >= tuning.MIN_PROBE_PACKETS
-        if not flood and self._flat_rounds < 2:
-            return None
-        self._model.link_loss.suspect.extend(finished)
-        return Name.PROBE_LOSS
+        link_loss = self._model.link_loss
+        link_loss.suspect.extend(finished)
+        if self._in_use and finished.fates.lost:
+            self._flat_rounds = self._flat_rounds + 1 if finished.goodput < tuning.PLATEAU * self._best_goodput else 0
+            self._best_goodput = max(self._best_goodput, finished.goodput)
+        fates = link_loss.suspect.fates
+        flood = fates.rate > 1 / 2  # even a light sender's bursts can be one
+        if self._flat_rounds >= 2 or (flood and fates.lost >= tuning.MIN_PROBE_PACKETS):
+            return Name.PROBE_LOSS
+        if not flood:
+            link_loss.take_suspect()
+        return None
 
     def _grow(self, acknowledged: float) -> None:
         model = self._model

@@ -19,6 +19,7 @@ from tcpnc_udp.protocol.path.ledger import Ledger, Settlement
 ACKS_PER_WINDOW, MIN_ACKS_PER_WINDOW = 16, 8
 ACK_INTERVAL = 0.004  # seconds; ACKs are fewer than the first figure where they would come closer than this
 MAX_ACK_EXPONENT = 6
+LOSSLESS_BATCH = 16  # packets for each ACK where none is urgent; any more, and the sender would burst
 MIN_BATCHED_WINDOW = 8  # packets; a smaller one needs every ACK
 OUTAGE_TIMEOUTS = 3  # in a row; what was lost meanwhile says nothing of the link's loss rate
 MAX_PATIENCE, PATIENCE_RTTS, PATIENCE_PACKETS = 0.5, 4, 3  # seconds, round trips or packets, whichever is longest
@@ -147,5 +148,6 @@ class Governor:
         longest = max(min(patience, self._idle_timeout / TRIES), PATIENCE_RTTS * rtt.min_rtt)
         self.pto = min(rtt.timeout, longest)
         if controller.lossless:
-            self.ack_exponent = min(max(packets // 2, 1).bit_length() - 1, MAX_ACK_EXPONENT)
+            batch = min(packets // 2, max(LOSSLESS_BATCH, packets // ACKS_PER_WINDOW))
+            self.ack_exponent = min(max(batch, 1).bit_length() - 1, MAX_ACK_EXPONENT)
             self.pto = max(self.pto, MAX_PATIENCE)
