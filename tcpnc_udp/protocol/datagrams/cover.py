@@ -24,9 +24,10 @@ STRETCH = SPAN // 8  # packets that are sent with no look at the spares that the
 MISSES, MISSES_OF_LOSSES = 0.0007, 1 / 80
 AUTO_MISSES = 0.00001  # and the default one, where TCP on a long path must not notice
 COPY_LOSS = 0.02  # with the default latency, the loss from which a retransmission gets a copy if there is room
-# With the default latency: the chance that running spares leave a loss to a retransmission, and for each packet of a
-# source that leaves room for more of them.
-SLOW_REPAIRS, SLOW_REPAIRS_EACH = 0.1, 0.002
+# With the default latency, running spares leave some losses to a retransmission, which holds up the flow.
+MEAN_HOLD_UP = 0.0015  # seconds: the chance of that, times the round trip
+MAX_SLOW_REPAIRS = 0.1  # the chance on a short path
+SLOW_REPAIRS_EACH = 0.002  # and at most this for each packet, if the source leaves room for more spares
 
 
 class _Spare(NamedTuple):
@@ -86,7 +87,7 @@ class Cover:
         if self._config.redundancy is not None:
             self._credit += (self._config.redundancy - 1) * count
             return
-        spares = self._running_spares(packets, self._losses[path].tally, budget, room=not self._sender.waiting)
+        spares = self._running_spares(packets, path, budget)
         self.unaided = spares > 0 and not self._automatic
         if spares:
             self._credit = min(self._credit + spares * count / packets, spares + 1)
@@ -129,10 +130,13 @@ class Cover:
             if in_doubt and in_doubt[0] >= due_end:
                 return
 
-    def _running_spares(self, packets: int, loss: Tally, budget: Budget, *, room: bool) -> float:
+    def _running_spares(self, packets: int, path: Path, budget: Budget) -> float:
         """For the packets within the horizon."""
+        loss = self._losses[path].tally
         if self._automatic:
-            risk = min(SLOW_REPAIRS, SLOW_REPAIRS_EACH * packets) if room else SLOW_REPAIRS
+            risk = min(MEAN_HOLD_UP / path.rtt.min_rtt, MAX_SLOW_REPAIRS)
+            if not self._sender.waiting:
+                risk = min(risk, SLOW_REPAIRS_EACH * packets)
             return spares_for(packets, scattered(loss), risk) if budget.horizon else 0
         if budget.tries > 1:
             return 0
