@@ -14,7 +14,7 @@ from tcpnc_udp.control.units import PACKET
 
 MIN_WINDOW, FIRST_WINDOW = 8 * PACKET, 32 * PACKET
 GROWTH = 1 / 8  # of the window in each round trip, once a leg has been full
-MIN_INTERVAL, INTERVAL_RTTS = 0.2, 4  # a repair frees a burst, whose backlog must have time to clear
+MIN_INTERVAL, INTERVAL_RTTS = 0.4, 4  # long enough to hold a slow repair at an earlier leg, which starves this one
 MAX_CUSHION = 128 << 10  # bytes; below the mark at which a relay stops reading, or it would never report
 
 
