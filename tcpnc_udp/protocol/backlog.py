@@ -15,6 +15,7 @@ from tcpnc_udp.control.units import PACKET
 MIN_WINDOW, FIRST_WINDOW = 8 * PACKET, 32 * PACKET
 GROWTH = 1 / 8  # of the window in each round trip, once a leg has been full
 MIN_INTERVAL, INTERVAL_RTTS = 0.4, 4  # long enough to hold a slow repair at an earlier leg, which starves this one
+CUSHION_WINDOWS = 3  # a repair that is itself lost stops an earlier leg for about this many round trips
 MAX_CUSHION = 128 << 10  # bytes; below the mark at which a relay stops reading, or it would never report
 
 
@@ -32,7 +33,7 @@ class BacklogGauge:
 
     def conclude(self, backlog: int, leg_window: int, rtt: float, now: float) -> int:
         """The bytes that stood beyond a cushion against a longer gap. `rtt` is that of the legs on both sides."""
-        excess = self._least - min(leg_window, MAX_CUSHION)
+        excess = self._least - min(CUSHION_WINDOWS * leg_window, MAX_CUSHION)
         self._least, self._ends_at = backlog, now + max(MIN_INTERVAL, INTERVAL_RTTS * rtt)
         return max(excess, 0)
 
