@@ -36,7 +36,7 @@ def replaced(owner: object, name: str, replacement: object = lambda *_: None) ->
 RULES = {
     "quick start": Rule("long path, first 3 s", retuned(SMALL_GROWTH=2)),
     "boost": Rule("rate times four", retuned(MAX_BOOST=0)),
-    "held rate": Rule("lossy", replaced(Delivery, "hold")),
+    "held rate": Rule("after a lull", replaced(Delivery, "hold")),
     "return wait": Rule("bunched ACKs", retuned(RETURN_SPREAD=0)),
     "reserve": Rule("cellular", retuned(SWING_WEIGHT=0)),
     "forecast": Rule("busy Wi-Fi", replaced(Forecast, "after", lambda _, measured: measured)),

@@ -44,6 +44,18 @@ def first_seconds(seed: int) -> Figures:
     return measure(bed, bed.add_flow()[0], 3)
 
 
+def after_a_lull(seed: int) -> Figures:
+    """The first second of bulk data after five seconds in which there was nothing to send."""
+    link = Direction(6, 0.1)
+    bed = Testbed(link, link, seed)
+    reader, writer = bed.add_flow()
+    for sending, seconds in ((True, 3), (False, 5), (True, 0.1)):
+        writer.sending = sending
+        bed.flows[0].client.wake()
+        bed.rates([], seconds)
+    return measure(bed, reader, 1)
+
+
 def policed(seed: int) -> Figures:
     link = Direction(50, 0.06, 0.01)
     return alone(Link(link.emulation(seed), policer=Policer(4e6, 50_000)), link, 15, seed)
@@ -96,8 +108,9 @@ LINKS: dict[str, Callable[[int], Figures]] = {
     "long path, first 3 s": first_seconds,
     "shallow buffer": partial(plain, Direction(8, 0.08, 0.05, queue_bdp=0.08), 12),
     "policer": policed,
+    "after a lull": after_a_lull,
     "cellular": partial(plain, Direction(4, 0.06, queue_bdp=12, rate_spread=0.6), 30),
-    "cellular, small buffer": partial(plain, Direction(4, 0.06, queue_bdp=1, rate_spread=0.6), 30),
+    "cellular, small buffer": partial(plain, Direction(4, 0.06, queue_bdp=0.5, rate_spread=0.6), 30),
     "busy Wi-Fi": busy_wifi,
     "bunched ACKs": bunched_acks,
     "rate times four": partial(changing, STEADY, replace(STEADY, mbit=12)),

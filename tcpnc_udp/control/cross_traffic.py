@@ -38,7 +38,9 @@ class CrossTraffic:
         previous = left[-1] if left else 0
         left.append(queue)
         self.queue = queue
-        if link_loss > tuning.LOSSY or max(left) - min(left) < noise:
+        # A known rival's queue may well look alike three times, but never as alike as a route's delay.
+        level = max(left) - min(left) < (tuning.EMPTY * noise if self.rival else noise)
+        if level or max(left) < target / 2 or link_loss > tuning.LOSSY:
             self.rival = False
             return
         long_twice = min(previous, queue) > target and abs(previous - queue) > noise
@@ -47,5 +49,4 @@ class CrossTraffic:
 
     def on_min_rtt_rose(self, seconds: float) -> None:
         self.queue = max(self.queue - seconds, 0)
-        if seconds > tuning.SCHEDULING_DELAY:
-            self._left.clear()
+        self._left = deque((max(queue - seconds, 0) for queue in self._left), maxlen=tuning.PROBE_MEMORY)

@@ -29,7 +29,7 @@ class PathModel:
         self.queue = 0.0  # of the last round
         self.buffer = 0.0  # the longest queue that has stood, so the buffer holds that many seconds at least
         self.target = self.even_target = even_target(tuning.INITIAL_WINDOW * PACKET / rtt.smoothed)
-        self.uneven = False  # the link needs more reserve than an even one's whole target
+        self.uneven = False  # the link needs a reserve worth the name
         self.share = 1.0  # of one flow's claim on the bottleneck
         self.app_limited = False  # the packet that was acknowledged last did not try to fill the path
         self._app_limited_until, self._busy_at = -math.inf, now
@@ -108,14 +108,16 @@ class PathModel:
         smoothing = max(min(tuning.SPAN_TARGETS * self.target, tuning.MAX_SPAN), 2 * self.even_target)
         delivery.add(feedback, self.path_rtt + smoothing, self.rtt.min_rtt + self.even_target)
         rate = delivery.rate
-        if self.uneven and not self.app_limited:  # it overflows in each stall, which must not pass for a higher rate
-            rate = delivery.forecast.after(rate) * self.admitted
+        if self.uneven and not self.app_limited:
+            rate = delivery.forecast.after(rate)
+            if self.ceiling.overflowed:  # as it will in each stall, which must not pass for a higher rate
+                rate *= self.admitted
         self.rate = min(rate, self.ceiling.window / self.path_rtt)
 
     def _update_target(self) -> None:
         self.even_target = even_target(self.rate * (1 - self.loss.tally.rate) / self.share)
         extra = reserve(self.delivery, self.rtt.min_rtt)
-        self.target, self.uneven = math.hypot(self.even_target, extra), extra > self.even_target
+        self.target, self.uneven = math.hypot(self.even_target, extra), extra > tuning.UNEVEN * self.even_target
         maybe_full = self.ceiling.overflowed or (self.loss.tally.lost and self.link_loss.tally.rate < tuning.LOSSY / 2)
         if maybe_full and not self.uneven:
             self.target = fitted(self.target, self.buffer - self.cross_traffic.queue, self.rate)

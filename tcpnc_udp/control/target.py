@@ -19,7 +19,8 @@ def even_target(rate: float) -> float:
 def reserve(delivery: Delivery, min_rtt: float) -> float:
     """The further queue that an uneven link needs, to have something to send until we hear that it has sped up."""
     surge = tuning.SWING_WEIGHT * delivery.forecast.swing**tuning.SWING_POWER * (min_rtt + tuning.REACTION)
-    return min(surge, tuning.LATENESS_WEIGHT * delivery.lateness, max(tuning.MAX_RESERVE, min_rtt))
+    wanted = max(surge, tuning.REACTION)  # a link can be late without changing its rate
+    return min(wanted, tuning.LATENESS_WEIGHT * delivery.lateness, max(tuning.MAX_RESERVE, min_rtt))
 
 
 def fitted(target: float, room: float, rate: float) -> float:

@@ -29,6 +29,7 @@ MAX_BOOST = 0.5  # of the window, added while the queue stays empty; an overshoo
 # The reserve on an uneven link
 UNEVEN_MEMORY = 4.0  # over which swing and lateness are averaged; a phone's capacity stays high or low for seconds
 LEEWAY = 1.2  # arrivals may be spaced this much wider and not be late, since other flows do that as they grow
+UNEVEN = 0.5  # of the even target: a larger reserve marks an uneven link. A busy host's pauses earn less
 LASTING = 0.7  # the correlation from which a change in the rate is taken to last in full, as a moving phone's do
 SWING_WEIGHT, SWING_POWER = 9, 1.35  # a surge goes several times as far as the mean swing, and wide swings go further
 REACTION = 0.02  # beyond a round trip, until a surge shows in the window

@@ -60,8 +60,8 @@ class Steady(Phase):
         model.link_loss.on_round(finished, buffer_had_room=telling and room)
         if model.link_loss.excess < tuning.LOSS_SIGMAS:
             return None
-        if model.uneven and finished.peak_queue > model.target:  # its capacity would not hold still for a probe
+        if model.uneven and finished.peak_queue > model.target / 2:  # its capacity would not hold still for a probe
             model.link_loss.take_suspect()
-            model.ceiling.on_overflow(max(tuning.BETA * model.flight, model.rate * model.path_rtt))
+            model.ceiling.on_overflow(tuning.BETA * max(model.flight, model.window(0)))
             return None
         return Name.PROBE_LOSS
