@@ -27,7 +27,7 @@ class PathModel:
         self.rate = 0.0  # bytes a second that the window is sized for; 0 until Startup has measured it
         self.flight = 0.0  # bytes on the way out, as of the last ACK
         self.queue = 0.0  # of the last round
-        self.buffer = 0.0  # the longest queue that has stood, so the buffer holds that many seconds at least
+        self.full_rtt = 0.0  # the min RTT plus the longest queue that has stood
         self.target = self.even_target = even_target(tuning.INITIAL_WINDOW * PACKET / rtt.smoothed)
         self.uneven = False  # the link needs a reserve worth the name
         self.share = 1.0  # of one flow's claim on the bottleneck
@@ -40,6 +40,11 @@ class PathModel:
     def path_rtt(self) -> float:
         """The round trip with no queue of ours."""
         return self.rtt.min_rtt + self.cross_traffic.queue
+
+    @property
+    def buffer(self) -> float:
+        """Seconds that it holds at least. A latecomer learns of more when its min RTT falls."""
+        return max(self.full_rtt - self.rtt.min_rtt, 0)
 
     @property
     def admitted(self) -> float:
@@ -95,7 +100,8 @@ class PathModel:
     def on_rtt_probed(self, queue: float, now: float) -> None:
         """Take the queue that remained while none of it was ours. Unless it is a rival's, the min RTT may now age."""
         self._rtt_probed_at = now
-        self.cross_traffic.on_probe(queue, self.target, self.link_loss.tally.rate)
+        own_packets = 2 * PACKET / self.rate if self.rate else 0  # on a slow link, their time on it looks like a queue
+        self.cross_traffic.on_probe(queue, self.target + own_packets, self.link_loss.tally.rate)
         if not self.cross_traffic.rival:
             self.cubic = None
             self.cross_traffic.on_min_rtt_rose(self.rtt.age())
@@ -128,7 +134,7 @@ class PathModel:
             return None
         self._round = Round(feedback)
         if finished:
-            self.queue, self.buffer = finished.queue, max(self.buffer, finished.queue)
+            self.queue, self.full_rtt = finished.queue, max(self.full_rtt, self.rtt.min_rtt + finished.queue)
             self.cross_traffic.on_round(finished.queue)
             self.ceiling.on_round(finished.fates.sent)
         return finished

@@ -43,7 +43,7 @@ class ProbeLoss(Phase):
         overflow = model.link_loss.on_probe(self._fates, suspect.fates)
         rate = (self._goodput if overflow else suspect.goodput) / model.link_loss.tally.arriving
         if overflow:
-            model.buffer = suspect.queue
+            model.full_rtt = model.rtt.min_rtt + suspect.queue
             model.ceiling.on_overflow(rate * (model.path_rtt + tuning.FILL * suspect.queue))
         model.restart(rate, feedback.now)
         return Name.STEADY

@@ -52,7 +52,7 @@ class Startup(Phase):
         patience = tuning.APP_LIMITED_MEMORY if model.app_limited else tuning.STANDING_RTTS * model.rtt.min_rtt
         if stood_for <= max(target, patience):
             return None
-        model.buffer = max(model.buffer, model.delays.queue)
+        model.full_rtt = max(model.full_rtt, model.rtt.min_rtt + model.delays.queue)
         model.link_loss.learn(self._unqueued)  # the buffer has room for a queue, so none of them overflowed
         model.restart(self._bottleneck_rate(stood_for), feedback.now)
         return Name.STEADY

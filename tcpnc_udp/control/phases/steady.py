@@ -60,7 +60,9 @@ class Steady(Phase):
         model.link_loss.on_round(finished, buffer_had_room=telling and room)
         if model.link_loss.excess < tuning.LOSS_SIGMAS:
             return None
-        if model.uneven and finished.peak_queue > model.target / 2:  # its capacity would not hold still for a probe
+        # An uneven link would not hold still for a probe. But it overflows in runs, and behind a long queue.
+        in_runs = model.link_loss.suspect.fates.dispersion > 2
+        if model.uneven and in_runs and finished.peak_queue > model.target / 2:
             model.link_loss.take_suspect()
             model.ceiling.on_overflow(tuning.BETA * max(model.flight, model.window(0)))
             return None
