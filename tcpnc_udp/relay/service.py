@@ -4,16 +4,15 @@ import asyncio
 import logging
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from tcpnc_udp.aio.relayed import leg as legs
 from tcpnc_udp.aio.relayed.leg import Leg, Refused
-from tcpnc_udp.aio.server import Server, listen
+from tcpnc_udp.aio.server import listen
 from tcpnc_udp.aio.sockets.messages import RareWarning
 from tcpnc_udp.config import Config
 from tcpnc_udp.config.relays import RelayAddress
 from tcpnc_udp.relay.switchboard import Switchboard
-from tcpnc_udp.tunnel import Service
+from tcpnc_udp.tunnel.service import ServerService, Service
 from tcpnc_udp.wire.handshake import OPTION_RELAY
 from tcpnc_udp.wire.relay import Kind, Message
 
@@ -23,9 +22,7 @@ AUDIT_INTERVAL = 0.5  # seconds between counts of it
 logger = logging.getLogger("tcpnc_udp.relay")
 
 
-class Relay(Service):
-    _server: Server
-
+class Relay(ServerService):
     def __init__(self, config: Config, next_relay: RelayAddress | None, max_memory: int) -> None:
         super().__init__(replace(config, relay=None))
         self._max_memory = max_memory
@@ -38,18 +35,6 @@ class Relay(Service):
             lambda: Leg(self._admit), host, port, config=self._config, family=family, options=legs.OPTIONS
         )
         self._spawn(self._keep_within_memory())
-
-    @property
-    def sockets(self) -> tuple[Any, ...]:
-        return self._server.sockets
-
-    def close(self) -> None:
-        self._server.close()
-        super().close()
-
-    async def wait_closed(self) -> None:
-        await super().wait_closed()
-        await self._server.wait_closed()
 
     def _admit(self, leg: Leg) -> None:
         self._keep(leg)

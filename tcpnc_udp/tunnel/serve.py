@@ -4,9 +4,9 @@ import asyncio
 import logging
 import os
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
-from tcpnc_udp.aio.server import Server, listen
+from tcpnc_udp.aio.server import listen
 from tcpnc_udp.aio.sockets.addresses import join_host_port
 from tcpnc_udp.aio.sockets.messages import explain
 from tcpnc_udp.aio.transports.connection import Transport
@@ -14,7 +14,7 @@ from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import introduce
 from tcpnc_udp.protocol.stream.multiplexer import VERSION
 from tcpnc_udp.tunnel import tcp_dialer
-from tcpnc_udp.tunnel.service import Service
+from tcpnc_udp.tunnel.service import ServerService, Service
 from tcpnc_udp.tunnel.session import Session
 from tcpnc_udp.tunnel.splice import Splice
 from tcpnc_udp.wire.frames import Reason
@@ -37,9 +37,7 @@ class _Greeter(asyncio.Protocol):
         protocol.connection_made(transport)
 
 
-class Serve(Service):
-    _server: Server
-
+class Serve(ServerService):
     def __init__(self, target: tuple[str, int], config: Config) -> None:
         super().__init__(config)
         self._target = target
@@ -49,18 +47,6 @@ class Serve(Service):
         self._server = await listen(
             lambda: _Greeter(self._protocol_for), host, port, config=self._config, family=family, options=options
         )
-
-    @property
-    def sockets(self) -> tuple[Any, ...]:
-        return self._server.sockets
-
-    def close(self) -> None:
-        self._server.close()
-        super().close()
-
-    async def wait_closed(self) -> None:
-        await super().wait_closed()
-        await self._server.wait_closed()
 
     def _protocol_for(self, transport: Transport) -> asyncio.Protocol:
         self._track(transport)

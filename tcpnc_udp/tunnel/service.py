@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 from typing import Any, Self
 
+from tcpnc_udp.aio.server import Server
 from tcpnc_udp.aio.transports.connection import Transport
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.statistics import Statistics
@@ -88,3 +89,21 @@ class Service(ABC):
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
+
+
+class ServerService(Service):
+    """One that others dial."""
+
+    _server: Server
+
+    @property
+    def sockets(self) -> tuple[Any, ...]:
+        return self._server.sockets
+
+    def close(self) -> None:
+        self._server.close()
+        super().close()
+
+    async def wait_closed(self) -> None:
+        await super().wait_closed()
+        await self._server.wait_closed()

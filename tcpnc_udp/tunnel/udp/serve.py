@@ -3,22 +3,19 @@
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
 
-from tcpnc_udp.aio.server import Server, listen
+from tcpnc_udp.aio.server import listen
 from tcpnc_udp.aio.timing.clock import monotonic
 from tcpnc_udp.aio.transports.datagram import DatagramSession, datagram_options
 from tcpnc_udp.config import Config
 from tcpnc_udp.protocol.services import SERVE_UDP, introduce
-from tcpnc_udp.tunnel.service import Service
+from tcpnc_udp.tunnel.service import ServerService, Service
 from tcpnc_udp.tunnel.udp.service import UdpService
 from tcpnc_udp.tunnel.udp.table import FlowTable
 from tcpnc_udp.tunnel.udp.target import FlowSocket, Target
 
 
-class UdpServe(UdpService):
-    _server: Server
-
+class UdpServe(UdpService, ServerService):
     def __init__(self, target: tuple[str, int], config: Config) -> None:
         super().__init__(config)
         self._target = Target(*target)
@@ -30,18 +27,6 @@ class UdpServe(UdpService):
         self._server = await listen(self._new_session, host, port, config=self._config, family=family, options=options)
         self._spawn(self._target.follow_name())
         self._spawn(self._keep_house())
-
-    @property
-    def sockets(self) -> tuple[Any, ...]:
-        return self._server.sockets
-
-    def close(self) -> None:
-        self._server.close()
-        super().close()
-
-    async def wait_closed(self) -> None:
-        await super().wait_closed()
-        await self._server.wait_closed()
 
     def _on_open(self, session: DatagramSession) -> None:
         super()._on_open(session)
