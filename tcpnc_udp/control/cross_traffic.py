@@ -34,7 +34,7 @@ class CrossTraffic:
 
     def on_probe(self, queue: float, target: float, link_loss: float) -> None:
         """Take the queue that remained while none of it was ours."""
-        left, noise = self._left, tuning.EMPTY * target
+        left, noise = self._left, tuning.SCHEDULING_DELAY
         previous = left[-1] if left else 0
         left.append(queue)
         self.queue = queue

@@ -124,9 +124,12 @@ class PathModel:
         self.even_target = even_target(self.rate * (1 - self.loss.tally.rate) / self.share)
         extra = reserve(self.delivery, self.rtt.min_rtt)
         self.target, self.uneven = math.hypot(self.even_target, extra), extra > tuning.UNEVEN * self.even_target
-        maybe_full = self.ceiling.overflowed or (self.loss.tally.lost and self.link_loss.tally.rate < tuning.LOSSY / 2)
-        if maybe_full and not self.uneven:
-            self.target = fitted(self.target, self.buffer - self.cross_traffic.queue, self.rate)
+        if self.uneven or not (self.loss.tally.lost or self.ceiling.overflowed):
+            return
+        # Any loss may mean a full buffer. A lossy link's proves less, so it shortens only a target that is long.
+        proven = self.ceiling.overflowed or self.link_loss.tally.rate < tuning.LOSSY / 2
+        least = 0 if proven else min(self.target, tuning.SHALLOW)
+        self.target = max(fitted(self.target, self.buffer - self.cross_traffic.queue, self.rate), least)
 
     def _follow_round(self, feedback: Feedback) -> Round | None:
         finished = self._round
