@@ -6,7 +6,7 @@ import pytest
 
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.rtt import RttEstimate
-from tcpnc_udp.protocol.backlog import BacklogGauge, BacklogWindow
+from tcpnc_udp.protocol.backlog import CUSHION_WINDOWS, BacklogGauge, BacklogWindow
 
 STEP = 0.001
 
@@ -50,7 +50,8 @@ def simulate(rate_at, rtt, seconds, bunch=STEP):
 @pytest.mark.parametrize("rtt", [0.02, 0.3])
 def test_a_leg_is_kept_busy_with_a_short_backlog(rate, rtt):
     use, backlog = simulate(lambda _: rate, rtt, 30)
-    assert use > 0.97 and backlog < 0.15 + rtt
+    cushion = CUSHION_WINDOWS * rtt / 2  # which is meant to stand
+    assert use > 0.97 and backlog - cushion < 0.15
 
 
 def test_waiting_for_repairs_is_not_taken_for_a_queue():
