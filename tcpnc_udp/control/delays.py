@@ -25,7 +25,7 @@ class Delays:
         excess = max(feedback.rtt - min_rtt, 0)
         self.queue = min(max(feedback.delay - self._zero, 0), excess)
         self._zero = feedback.delay - self.queue
-        wait = min(excess - self.queue, self.usual_return_wait + tuning.RETURN_STALL)
+        wait = min(excess - self.queue, self.usual_return_wait + tuning.STALL)
         self._samples = min(self._samples + 1, tuning.RETURN_MEMORY)
         self.usual_return_wait += (tuning.RETURN_SPREAD * wait - self.usual_return_wait) / self._samples
         self.return_wait = min(wait, self.usual_return_wait)

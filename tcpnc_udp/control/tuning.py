@@ -15,7 +15,7 @@ PLATEAU = 1.2  # a doubled window that delivers less than this much more has met
 MIN_SAMPLES = 4  # of so many, one is likely to be free of jitter and of the wait behind a loss
 RETURN_MEMORY = 200  # samples of the ACKs' wait on the way back; several bunches of them
 RETURN_SPREAD = 2.2  # ACKs that return in bunches wait for up to twice the mean, and a little more with jitter
-RETURN_STALL = 0.25  # a longer wait than usual by this much is a stall, which has probably stopped the data too
+STALL = 0.25  # a shorter wait may be a hiccup. ACKs that are this much later than usual mean that the data stopped too
 SPAN_TARGETS, MAX_SPAN = 4, 0.12  # the rate is averaged over a round trip and this much more, which the queue rides out
 APP_LIMITED_MEMORY = 2.0  # the longest that a pause marks later packets, so that a stall does not throttle a light flow
 
@@ -59,6 +59,7 @@ LOSS_TOLERANCE = 0.005  # so little more than the link loss is not worth a probe
 LINK_LOSS_MEMORY = 3000  # packets; pins 10% to within the tolerance
 MAX_LOSS = 0.6  # beyond this, assume that the link is failing rather than that sending more would help
 PROBE_LOSS_GAIN = 0.92  # of what was getting through; clear of the error in measuring that
+FLOODED = 0.65  # of what the link loss lets through: a probe that delivers less is repeated once, at that rate
 MIN_PROBE_PACKETS, MAX_PROBE_PACKETS = 20, 500  # enough to show a flood, and to show an overflow of a few percent
 FILL = 0.6  # of the longest queue that has stood, which leaves room for the swings around a target
 DOUBLING_STEPS = 18  # a ceiling lifts along a cubic curve, so that it spends most of its time near its level

@@ -35,7 +35,7 @@ class ProbeLoss(Phase):
         model, suspect = self._model, self._suspect
         if not self._can_tell(feedback.sent_at - self._began_at):
             return None
-        flood = 1 - self._fates.rate < model.link_loss.tally.arriving / 2
+        flood = 1 - self._fates.rate < tuning.FLOODED * model.link_loss.tally.arriving
         if flood and not self._repeated:  # a policer's bucket flatters the first goodput
             suspect.fates, self._repeated = self._fates, True
             self._begin(self._rate * (1 - self._fates.rate), feedback.now)

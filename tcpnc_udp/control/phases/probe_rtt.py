@@ -29,8 +29,10 @@ class ProbeRtt(Phase):
         return min(rate, window / self._model.rtt.min_rtt) if self._holding else rate
 
     def flight_limit(self, window: float, silence: float) -> float:
-        if self._hold_until == math.inf:
-            return window + self._model.rate * self._model.delays.usual_return_wait
+        """Until the queue is out, allow for no silence, unless losses come in runs and would stop the flow."""
+        model = self._model
+        if self._hold_until == math.inf and model.loss.tally.dispersion < 2:
+            return window + model.rate * model.delays.usual_return_wait
         return super().flight_limit(window, silence)
 
     def on_feedback(self, feedback: Feedback) -> Name | None:
