@@ -13,7 +13,7 @@ class CrossTraffic:
         self.queue = 0.0  # seconds that are not ours. A longer route counts here until it has joined the min RTT
         self.rival = False  # a flow keeps the buffer full, as CUBIC does
         self._left: deque[float] = deque(maxlen=tuning.PROBE_MEMORY)  # the queue that each of the last probes left
-        self._level = self._rate = 0.0  # the queue when it last moved, and our rate then
+        self._level = self._rate = 0.0  # the queue when it last moved, and our highest rate since
         self._level_rounds = 0  # since then
 
     @property
@@ -28,7 +28,7 @@ class CrossTraffic:
         if queue < self.queue + target or abs(queue - self._level) > tuning.EMPTY * target:
             self._level, self._rate, self._level_rounds = queue, rate, 0
             return
-        self._level_rounds += 1
+        self._rate, self._level_rounds = max(self._rate, rate), self._level_rounds + 1
         if self._level_rounds > 2 and rate < tuning.BETA * self._rate:  # fewer rounds may be alike by chance
             self.queue = queue
 
