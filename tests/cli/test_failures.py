@@ -104,6 +104,7 @@ def test_a_short_suspension_does_no_harm(pair, data):
     assert sender.succeeds() == receiver.succeeds() == b""
 
 
+@pytest.mark.slow
 def test_a_long_suspension_fails_both_ends(pair):
     receiver, sender = pair(both=QUICK)
     receiver.send_signal(signal.SIGSTOP)

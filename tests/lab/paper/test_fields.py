@@ -43,6 +43,7 @@ def test_the_lemma_a_reception_misses_the_next_packet_once_in_q(order):
     assert abs(misses - trials * chance) < 4 * math.sqrt(trials * chance * (1 - chance))
 
 
+@pytest.mark.slow
 def test_a_small_field_costs_little_until_tcp_heeds_its_duplicate_acks():
     field = Field(16)
     assert throughput(field, 120, seed=1, fast_retransmit=False) > 0.37

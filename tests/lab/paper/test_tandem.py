@@ -28,6 +28,7 @@ def test_at_the_papers_best_r_coding_fills_the_lossy_path():
     assert figures.p99_delay > 5  # seen is not delivered
 
 
+@pytest.mark.slow
 def test_too_much_redundancy_costs_throughput_and_buys_prompt_delivery():
     figures = compete("paper", 0.05, 1.5, seconds=70, seed=1)
     assert figures.mbit == pytest.approx(0.5 / 1.5, rel=0.02)

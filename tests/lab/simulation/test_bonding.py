@@ -94,6 +94,7 @@ def stalling(seed):
     return ways
 
 
+@pytest.mark.slow
 def test_a_light_stream_hides_one_links_stalls_behind_the_other():
     p99, cost = chat(stalling(1))
     assert p99 < 0.06 and cost < 2.2
