@@ -35,7 +35,6 @@ async def connect(
             family=family,
             local_addr=local_addr,
             options=options,
-            vias_may_be_absent=True,
         )
     endpoint = CallingEndpoint(config, family, local_addr)
     try:
@@ -44,11 +43,7 @@ async def connect(
         transport = endpoint.attach(connection)
     finally:
         endpoint.release()
-    try:
-        transport.start(protocol)
-    except BaseException:
-        transport.abort()
-        raise
+    transport.start_or_abort(protocol)
     return transport, protocol
 
 
@@ -62,11 +57,11 @@ async def probe(
     options: Mapping[int, bytes] | None = None,
 ) -> tuple[Any, ...]:
     """Return the address that answers a handshake. Nothing is sent after it, so the server accepts no connection."""
+    check_vias(config)
     if config.relay is None:
         return await direct.probe(
             *_required(host, port), config=config, family=family, local_addr=local_addr, options=options
         )
-    check_vias(config)
     endpoint = CallingEndpoint(config, family, local_addr)
     try:
         return (await endpoint.reach(options or {})).route.peer

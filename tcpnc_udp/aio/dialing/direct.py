@@ -12,7 +12,7 @@ from tcpnc_udp.aio.dialing.endpoint import Attempt, DialingEndpoint
 from tcpnc_udp.aio.dialing.pathfinder import TICK, Pathfinder, warn_of_half_a_cap
 from tcpnc_udp.aio.links.advice import Advice
 from tcpnc_udp.aio.links.names import is_present
-from tcpnc_udp.aio.links.vias import Footing, Vias, check_vias
+from tcpnc_udp.aio.links.vias import Footing, Vias
 from tcpnc_udp.aio.sockets.addresses import Address, Target, resolve
 from tcpnc_udp.aio.sockets.endpoint import unfragmented
 from tcpnc_udp.aio.timing.clock import monotonic
@@ -41,11 +41,7 @@ async def connect(
     family: int = 0,
     local_addr: LocalAddress = None,
     options: Mapping[int, bytes] | None = None,
-    vias_may_be_absent: bool = False,
 ) -> tuple[Transport, AnyProtocol]:
-    """`vias_may_be_absent` is for a caller that checked them when it started: a link may since have been unplugged."""
-    if not vias_may_be_absent:
-        check_vias(config)
     race = await _prepare(Target(host, port, family), local_addr, config, options or {})
     endpoint = race.endpoint
     try:
@@ -61,11 +57,7 @@ async def connect(
         warn_of_half_a_cap(connection.paths.main)
     finally:
         endpoint.release()
-    try:
-        transport.start(protocol)
-    except BaseException:
-        transport.abort()
-        raise
+    transport.start_or_abort(protocol)
     return transport, protocol
 
 
@@ -79,7 +71,6 @@ async def probe(
     options: Mapping[int, bytes] | None = None,
 ) -> tuple[Any, ...]:
     """Return the address that answers a handshake. Nothing is sent after it, so the server accepts no connection."""
-    check_vias(config)
     race = await _prepare(Target(host, port, family), local_addr, config, options or {})
     try:
         return (await race.run()).route.peer

@@ -134,7 +134,6 @@ async def dial(address: RelayAddress, config: Config, family: int = 0, local_add
         family=family,
         local_addr=local_addr,
         options=OPTIONS,
-        vias_may_be_absent=True,
     )
     if not transport.peer_options.get(OPTION_RELAY):
         transport.abort()

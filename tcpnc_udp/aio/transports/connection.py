@@ -71,6 +71,14 @@ class Transport(StreamTransport):
                 return self.statistics()
         return default
 
+    def start_or_abort(self, protocol: asyncio.BaseProtocol) -> None:
+        """For a client, whose caller gets the protocol's exception and so never the transport."""
+        try:
+            self.start(protocol)
+        except BaseException:
+            self.abort()
+            raise
+
     async def answers(self) -> bool:
         """Whether the peer is heard within a few seconds. It is pinged, since an idle one is silent too."""
         before = self.statistics()
