@@ -14,7 +14,9 @@ from tcpnc_udp.control import model, tuning
 from tcpnc_udp.control.ceiling import Ceiling
 from tcpnc_udp.control.cross_traffic import CrossTraffic
 from tcpnc_udp.control.delivery import Delivery
+from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.forecast import Forecast
+from tcpnc_udp.control.link_loss import LinkLoss
 from tcpnc_udp.control.model import PathModel
 
 Switch = Callable[[], AbstractContextManager[object]]
@@ -33,10 +35,18 @@ def replaced(owner: object, name: str, replacement: object = lambda *_: None) ->
     return partial(patch.object, owner, name, replacement)
 
 
+ADD_SAMPLE = Delivery.add
+
+
+def add_whole_gaps(delivery: Delivery, feedback: Feedback, span: float, horizon: float, _waited: float) -> None:
+    ADD_SAMPLE(delivery, feedback, span, horizon, math.inf)
+
+
 RULES = {
     "quick start": Rule("long path, first 3 s", retuned(SMALL_GROWTH=2)),
     "boost": Rule("rate times four", retuned(MAX_BOOST=0)),
     "held rate": Rule("after a lull", replaced(Delivery, "hold")),
+    "idle time": Rule("pausing hosts", replaced(Delivery, "add", add_whole_gaps)),
     "return wait": Rule("bunched ACKs", retuned(RETURN_SPREAD=0)),
     "reserve": Rule("cellular", retuned(SWING_WEIGHT=0)),
     "forecast": Rule("busy Wi-Fi", replaced(Forecast, "after", lambda _, measured: measured)),
@@ -44,7 +54,7 @@ RULES = {
     "ProbeRTT": Rule("four flows", retuned(PROBE_RTT_PERIOD=1e9)),
     "route watch": Rule("RTT doubled", replaced(CrossTraffic, "watch_route")),
     "Compete": Rule("beside CUBIC", retuned(LOSSY=-1)),
-    "ProbeLoss": Rule("policer", retuned(LOSS_SIGMAS=math.inf)),
+    "ProbeLoss": Rule("policer", replaced(LinkLoss, "in_doubt", replacement=False)),
     "ceiling": Rule("policer", replaced(Ceiling, "on_overflow")),
     "fitted target": Rule("shallow buffer", replaced(model, "fitted", lambda target, *_: target)),
 }

@@ -11,6 +11,7 @@ from tcpnc_udp.config import Emulation
 from tcpnc_udp.config.capacity import CapacityTrace
 from tcpnc_udp.emulation.droppers import Policer
 from tcpnc_udp.emulation.link import Link
+from tcpnc_udp.lab.simulation.machine import Machine
 from tcpnc_udp.lab.simulation.rival import Rival
 from tcpnc_udp.lab.simulation.testbed import Direction, Testbed
 from tcpnc_udp.lab.simulation.traffic import Bulk
@@ -54,6 +55,16 @@ def after_a_lull(seed: int) -> Figures:
         bed.flows[0].client.wake()
         bed.rates([], seconds)
     return measure(bed, reader, 1)
+
+
+def pausing_hosts(seed: int) -> Figures:
+    link = Direction(30, 0.06, queue_bdp=4, rate_spread=0.2)
+    bed = Testbed(link, link, seed)
+    reader, _ = bed.add_flow()
+    bed.flows[0].client.machine = Machine(hiccups=12, longest_hiccup=0.025, seed=2 * seed)
+    bed.flows[0].server.machine = Machine(hiccups=12, longest_hiccup=0.025, seed=2 * seed + 1)
+    bed.rates([], 4)
+    return measure(bed, reader, 8)
 
 
 def policed(seed: int) -> Figures:
@@ -109,6 +120,7 @@ LINKS: dict[str, Callable[[int], Figures]] = {
     "shallow buffer": partial(plain, Direction(8, 0.08, 0.05, queue_bdp=0.08), 12),
     "policer": policed,
     "after a lull": after_a_lull,
+    "pausing hosts": pausing_hosts,
     "cellular": partial(plain, Direction(4, 0.06, queue_bdp=12, rate_spread=0.6), 30),
     "cellular, small buffer": partial(plain, Direction(4, 0.06, queue_bdp=0.5, rate_spread=0.6), 30),
     "busy Wi-Fi": busy_wifi,

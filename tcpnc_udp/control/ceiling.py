@@ -10,7 +10,7 @@ class Ceiling:
         self.window = math.inf
         self._level = math.inf  # the window that was set at the last overflow
         self._steps = 0.0  # since then
-        self._confirmed = False
+        self.confirmed = False  # by a second overflow, before the first was forgotten
 
     @property
     def overflowed(self) -> bool:
@@ -18,17 +18,14 @@ class Ceiling:
         return self._level < math.inf
 
     def on_overflow(self, window: float) -> None:
-        self._confirmed = self.overflowed
+        self.confirmed = self.overflowed
         self.window = self._level = window
         self._steps = 0
 
     def on_round(self, packets: float) -> None:
         """A ceiling may rest on chance or on a passing fault, so it lifts quickly unless it is the second."""
-        if self._confirmed:
-            self._steps += min(packets / tuning.STEP_PACKETS, 1)
-        else:
-            self._steps += 2 * min(packets / tuning.MIN_PROBE_PACKETS, 1)
+        self._steps += min(packets / tuning.STEP_PACKETS, 1) if self.confirmed else 2
         if self._steps > tuning.FORGET_STEPS:
-            self._level = math.inf
+            self._level, self.confirmed = math.inf, False
         age = self._steps / tuning.DOUBLING_STEPS
         self.window = self._level * (1 + age**3) if age < 2 else math.inf

@@ -36,8 +36,12 @@ class Delivery:
         """What left before that time did not fill the link, so it may raise the rate but not lower it."""
         self._held_until = max(self._held_until, until)
 
-    def add(self, feedback: Feedback, span: float, horizon: float) -> None:
-        """The rate is measured over `span` seconds, and arrivals stay late for about `horizon`."""
+    def add(self, feedback: Feedback, span: float, horizon: float, waited: float) -> None:
+        """The rate is measured over `span` seconds, and arrivals stay late for about `horizon`.
+
+        A link that is slower than the rate makes packets wait. So of any further gap only as much counts as this
+        packet has `waited`: for the rest the link had nothing of ours to send.
+        """
         last, self._last = self._last, feedback
         if last is None or feedback.sent_at < self._restarted_at:
             return
@@ -47,7 +51,7 @@ class Delivery:
         self._measure_lateness(gap, expected_gap, horizon)
         # A stall and the loss of a whole flight are single events, so neither may fill more than half the span.
         passed = min(feedback.passed, max(self.rate * (2 * gap + span / 2), 2 * PACKET))
-        gap = min(gap, span / 2 + passed / self.rate)
+        gap = min(gap, passed / self.rate + min(waited, span / 2))
         self._measure_rate(gap, passed, feedback.sent_at, span)
         self.forecast.add(self.rate, gap, span)
 

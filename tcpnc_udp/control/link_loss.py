@@ -21,12 +21,22 @@ class LinkLoss:
         fates, known = self.suspect.fates, max(self.tally.sent, tuning.MAX_PROBE_PACKETS)
         return fates.sigmas_above(self.tally) / math.sqrt(1 + fates.sent / known)
 
+    @property
+    def in_doubt(self) -> bool:
+        """More is lost than chance explains. A flood's long runs look like chance, so it has a test of its own."""
+        fates = self.suspect.fates
+        return self.excess >= tuning.LOSS_SIGMAS or (fates.sent >= tuning.MAX_PROBE_PACKETS and self.is_flood(fates))
+
+    def is_flood(self, fates: Tally) -> bool:
+        return 1 - fates.rate < tuning.FLOODED * self.tally.arriving
+
     def learn(self, fates: Tally) -> None:
         self.tally.add(fates, tuning.LINK_LOSS_MEMORY)
 
     def on_round(self, finished: Round, *, buffer_had_room: bool) -> None:
         self.suspect.extend(finished)
-        if buffer_had_room or self.suspect.fates.rate <= self.tally.rate + tuning.LOSS_TOLERANCE:
+        harmless = buffer_had_room and not self.is_flood(finished.fates)
+        if harmless or self.suspect.fates.rate <= self.tally.rate + tuning.LOSS_TOLERANCE:
             self.learn(self.take_suspect().fates)
 
     def on_probe(self, probe: Tally, suspect: Tally) -> bool:

@@ -108,11 +108,12 @@ class PathModel:
 
     def _update_rate(self, feedback: Feedback) -> None:
         delivery = self.delivery
-        # Where an even link's queue is empty the link was not the limit, so a lower rate only shows a pause of ours.
-        if self.app_limited or (not self.uneven and self.own_part(self.delays.queue) < tuning.EMPTY):
+        waited = max(self.delays.queue - self.cross_traffic.queue, 0)
+        if self.app_limited:  # its gaps count in full, or it would be credited with a rate that it never tried
             delivery.hold(feedback.sent_at)
+            waited = math.inf
         smoothing = max(min(tuning.SPAN_TARGETS * self.target, tuning.MAX_SPAN), 2 * self.even_target)
-        delivery.add(feedback, self.path_rtt + smoothing, self.rtt.min_rtt + self.even_target)
+        delivery.add(feedback, self.path_rtt + smoothing, self.rtt.min_rtt + self.even_target, waited)
         rate = delivery.rate
         if self.uneven and not self.app_limited:
             rate = delivery.forecast.after(rate)
@@ -124,7 +125,8 @@ class PathModel:
         self.even_target = even_target(self.rate * (1 - self.loss.tally.rate) / self.share)
         extra = reserve(self.delivery, self.rtt.min_rtt)
         self.target, self.uneven = math.hypot(self.even_target, extra), extra > tuning.UNEVEN * self.even_target
-        if self.uneven or not (self.loss.tally.lost or self.ceiling.overflowed):
+        # An uneven link starves without its reserve, so it takes a second overflow to cut that short.
+        if not (self.ceiling.confirmed if self.uneven else self.ceiling.overflowed or self.loss.tally.lost):
             return
         # Any loss may mean a full buffer. A lossy link's proves less, so it shortens only a target that is long.
         proven = self.ceiling.overflowed or self.link_loss.tally.rate < tuning.LOSSY / 2

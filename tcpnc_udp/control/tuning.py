@@ -8,7 +8,6 @@ INITIAL_WINDOW = 10  # packets, as in RFC 6928
 SMALL_WINDOW = 128  # packets; below this an overshoot costs little, so the window may grow faster than TCP's
 SMALL_RATE = 600_000  # bytes a second; the same for a short path, where rounds are cheap and buffers small
 SMALL_GROWTH = 4  # in each round, which saves a long path two of them
-STANDING_RTTS = 0.25  # a queue that lasts for less of the min RTT may be jitter
 PLATEAU = 1.2  # a doubled window that delivers less than this much more has met the capacity
 
 # Measuring
@@ -59,7 +58,7 @@ LOSS_TOLERANCE = 0.005  # so little more than the link loss is not worth a probe
 LINK_LOSS_MEMORY = 3000  # packets; pins 10% to within the tolerance
 MAX_LOSS = 0.6  # beyond this, assume that the link is failing rather than that sending more would help
 PROBE_LOSS_GAIN = 0.92  # of what was getting through; clear of the error in measuring that
-FLOODED = 0.65  # of what the link loss lets through: a probe that delivers less is repeated once, at that rate
+FLOODED = 0.65  # of what the link loss lets through: to deliver less is a flood, whatever the queue seems to say
 MIN_PROBE_PACKETS, MAX_PROBE_PACKETS = 20, 500  # enough to show a flood, and to show an overflow of a few percent
 FILL = 0.6  # of the longest queue that has stood, which leaves room for the swings around a target
 DOUBLING_STEPS = 18  # a ceiling lifts along a cubic curve, so that it spends most of its time near its level

@@ -6,8 +6,10 @@ import pytest
 
 from tcpnc_udp.control.ceiling import Ceiling
 from tcpnc_udp.control.cross_traffic import CrossTraffic
+from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.link_loss import LinkLoss
 from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.rounds import Round
 
 TARGET = 0.007
 
@@ -22,6 +24,23 @@ def test_loss_that_goes_when_we_send_less_was_overflow_and_what_stays_is_the_lin
     link_loss.learn(independent(known, 2000))
     assert link_loss.on_probe(independent(left), suspect=independent(0.3)) is overflow
     assert link_loss.tally.rate == pytest.approx(left, abs=0.01)
+
+
+def round_of(fates):
+    finished = Round(Feedback(0, 0, 0.01, 0, 0, 0))
+    finished.fates = fates
+    return finished
+
+
+@pytest.mark.parametrize("known", [0, 0.3, 0.55])
+@pytest.mark.parametrize("room", [True, False])
+def test_a_flood_is_never_taken_for_link_loss_however_long_its_runs(known, room):
+    link_loss = LinkLoss()
+    link_loss.learn(independent(known, 30))
+    for _ in range(10):
+        link_loss.on_round(round_of(Tally(200, 196, 2)), buffer_had_room=room)
+    assert link_loss.in_doubt
+    assert link_loss.tally.rate == pytest.approx(known)
 
 
 def rounds_until_doubled(overflows):

@@ -36,12 +36,12 @@ def test_clocks_that_drift_apart_make_no_queue(drift):
     assert delays.queue == 0
 
 
-def deliver(delivery, start, gaps, *, held=False):
+def deliver(delivery, start, gaps, *, held=False, waited=1):
     for gap in gaps:
         start += gap
         if held:
             delivery.hold(start)
-        delivery.add(ack(start), 0.1, RTT)
+        delivery.add(ack(start), 0.1, RTT, waited)
     return start
 
 
@@ -51,6 +51,13 @@ def test_a_sender_that_does_not_fill_the_link_may_raise_its_rate_but_not_lower_i
     delivery.restart(1000 * PACKET, 0)
     deliver(delivery, 0, [gap] * 500, held=held)
     assert delivery.rate == pytest.approx(packets * PACKET, rel=0.02)
+
+
+def test_pauses_of_the_sender_do_not_lower_the_rate_of_a_link_that_kept_nothing_waiting():
+    delivery = Delivery()
+    delivery.restart(1000 * PACKET, 0)
+    deliver(delivery, 0, ([0.001] * 20 + [0.02]) * 30, waited=0)
+    assert delivery.rate == pytest.approx(1000 * PACKET, rel=0.02)
 
 
 def test_one_stall_does_not_take_the_rate_to_nothing():

@@ -19,7 +19,10 @@ class ProbeLoss(Phase):
         super().__init__(model, now)
         self._suspect = model.link_loss.take_suspect()
         self._repeated = False
-        self._begin(self._suspect.goodput, now)
+        # An uneven link may have stalled while the suspicion grew, and be delivering far more by now.
+        delivering = model.rate * (1 - model.loss.tally.rate) if model.uneven else 0
+        self._goodput_before = max(self._suspect.goodput, delivering)
+        self._begin(self._goodput_before, now)
 
     def window(self) -> float:
         return self._rate * self._model.path_rtt
@@ -35,13 +38,12 @@ class ProbeLoss(Phase):
         model, suspect = self._model, self._suspect
         if not self._can_tell(feedback.sent_at - self._began_at):
             return None
-        flood = 1 - self._fates.rate < tuning.FLOODED * model.link_loss.tally.arriving
-        if flood and not self._repeated:  # a policer's bucket flatters the first goodput
+        if model.link_loss.is_flood(self._fates) and not self._repeated:  # a policer's bucket flatters goodput at first
             suspect.fates, self._repeated = self._fates, True
             self._begin(self._rate * (1 - self._fates.rate), feedback.now)
             return None
         overflow = model.link_loss.on_probe(self._fates, suspect.fates)
-        rate = (self._goodput if overflow else suspect.goodput) / model.link_loss.tally.arriving
+        rate = (self._goodput if overflow else self._goodput_before) / model.link_loss.tally.arriving
         if overflow:
             model.full_rtt = model.rtt.min_rtt + suspect.queue
             model.ceiling.on_overflow(rate * (model.path_rtt + tuning.FILL * suspect.queue))
@@ -58,6 +60,9 @@ class ProbeLoss(Phase):
     def _can_tell(self, lasted: float) -> bool:
         """As many packets as raised the suspicion can settle it, and fewer do if the loss has plainly gone."""
         fates, suspect = self._fates, self._suspect.fates
-        enough = fates.sent >= min(suspect.sent, tuning.MAX_PROBE_PACKETS) or lasted > tuning.PROBE_RTT_PERIOD
+        if self._model.link_loss.is_flood(fates) and fates.runs < tuning.MIN_SAMPLES:
+            return False  # a fade or two can take most of a few packets
+        patience = tuning.PROBE_RTT_PERIOD * suspect.dispersion  # losses that come in runs take longer to count
+        enough = fates.sent >= min(suspect.sent, tuning.MAX_PROBE_PACKETS) or lasted > patience
         gone = fates.sigmas_above(suspect) < -tuning.LOSS_SIGMAS
         return fates.sent >= tuning.MIN_PROBE_PACKETS and (enough or gone)

@@ -48,8 +48,8 @@ class Startup(Phase):
         if model.delays.queue < 2 * target and len(queued) <= 2:
             self._grow(feedback.passed)
         stood_for = feedback.arrived_at - queued[0].arrived_at if len(queued) > tuning.MIN_SAMPLES else 0
-        # A light sender that finds a queue may have met a short stall and not the capacity, so it waits longer.
-        patience = tuning.STALL if model.app_limited else tuning.STANDING_RTTS * model.rtt.min_rtt
+        # Jitter and our own bursts pass within a round trip. A light sender may also have met a short stall.
+        patience = max(model.rtt.min_rtt, tuning.STALL if model.app_limited else 0)
         if stood_for <= max(target, patience):
             return None
         model.full_rtt = max(model.full_rtt, model.rtt.min_rtt + model.delays.queue)

@@ -28,26 +28,20 @@ class Steady(Phase):
 
     def on_round(self, finished: Round, now: float) -> Name | None:
         model = self._model
-        self._drained |= model.uneven and finished.queue < tuning.EMPTY * model.even_target
-        empty = self._found_empty(finished)
+        empty = model.own_part(finished.queue) < tuning.EMPTY
         self._update_boost(empty=empty)
+        self._drained |= model.uneven and finished.queue < tuning.EMPTY * model.even_target
         if not model.ceiling.overflowed and model.link_loss.excess < 2:  # a full buffer does not move either
             model.cross_traffic.watch_route(finished.queue, model.even_target, model.delivery.rate)
         if finished.app_limited and model.own_part(finished.queue) < 1:
             return None
         return self._watch_loss(finished, empty=empty)
 
-    def _found_empty(self, finished: Round) -> bool:
-        model = self._model
-        if model.uneven:  # its queue runs empty now and then even when the link is full, so ask for a whole round
-            return finished.peak_queue < tuning.EMPTY * model.even_target
-        return model.own_part(finished.queue) < tuning.EMPTY
-
     def _update_boost(self, *, empty: bool) -> None:
         """While the queue stays empty the capacity may be far away, so the queue that we aim for doubles each round."""
         model = self._model
         self._empty_rounds = self._empty_rounds + 1 if empty else 0
-        most = tuning.MAX_BOOST * (model.rtt.min_rtt + model.target)
+        most = tuning.MAX_BOOST * (model.rtt.min_rtt + model.even_target)
         self._boost = min(2 * self._boost + model.target, most) if self._empty_rounds > 1 else 0
         if self._boost and not model.uneven:
             model.delivery.forecast.on_climb(model.delivery.rate)
@@ -58,7 +52,7 @@ class Steady(Phase):
         telling = not (empty or model.uneven or model.ceiling.overflowed)
         room = max(finished.queue, finished.peak_queue) < tuning.FILL * model.buffer
         model.link_loss.on_round(finished, buffer_had_room=telling and room)
-        if model.link_loss.excess < tuning.LOSS_SIGMAS:
+        if not model.link_loss.in_doubt:
             return None
         # An uneven link would not hold still for a probe. But it overflows in runs, and behind a long queue.
         in_runs = model.link_loss.suspect.fates.dispersion > 2

@@ -3,13 +3,14 @@
 import math
 import random
 
-HICCUP = (0.001, 0.008)  # seconds for which a busy machine keeps a process waiting
+SHORTEST_HICCUP = 0.001  # seconds for which a busy machine keeps a process waiting
 
 
 class Machine:
     """`drift` is the share by which its clock runs fast. `hiccups` is how many short pauses come in a second."""
 
-    def __init__(self, *, drift: float = 0.0, hiccups: float = 0.0, seed: int = 0) -> None:
+    def __init__(self, *, drift: float = 0, hiccups: float = 0, longest_hiccup: float = 0.008, seed: int = 0) -> None:
+        self._longest_hiccup = longest_hiccup
         self._speed, self._hiccups, self._random = 1 + drift, hiccups, random.Random(seed)
         self._missed = 0.0  # seconds for which the clock has stood still
         self._paused_until = -math.inf
@@ -23,7 +24,7 @@ class Machine:
     def runs_at(self, now: float) -> float:
         """The first time from now on at which the process runs."""
         while self._hiccup_at <= now:
-            end = self._hiccup_at + self._random.uniform(*HICCUP)
+            end = self._hiccup_at + self._random.uniform(SHORTEST_HICCUP, self._longest_hiccup)
             self._paused_until = max(self._paused_until, end)
             self._hiccup_at = end + self._random.expovariate(self._hiccups)
         return max(now, self._paused_until)

@@ -107,6 +107,23 @@ def test_short_pauses_of_the_hosts_do_not_overflow_a_shallow_buffer(mbit, rtt, h
     assert outcome.overflow <= 0.03
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
+def test_long_pauses_of_the_hosts_are_not_taken_for_a_slower_link(seed):
+    bed, reader = started(Direction(30, 0.06, queue_bdp=4, rate_spread=0.2), 0, seed)
+    bed.flows[0].client.machine = Machine(hiccups=12, longest_hiccup=0.025, seed=1)
+    bed.flows[0].server.machine = Machine(hiccups=12, longest_hiccup=0.025, seed=2)
+    bed.rates([], 4)
+    assert bed.measure(reader, 8).of_capacity >= 0.85
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.slow
+def test_a_long_path_whose_delay_wanders_is_soon_full(seed):
+    bed, reader = started(Direction(12, 0.2, queue_bdp=2, delay_spread=0.02), 5, seed)
+    assert bed.measure(reader, 3).of_capacity >= 0.85
+
+
 @pytest.mark.parametrize("mode", ["adaptive", "paper"])
 @pytest.mark.parametrize("cap", [100e3, 2e6])
 def test_max_rate_caps_what_is_sent(mode, cap):
