@@ -170,7 +170,7 @@ class Connection:
         """Its interface has gone. The last path only counts as lost."""
         if path := self.paths.in_slot(slot):
             path.contact.doubt()
-            if len(self.paths.all) > 1:
+            if self.paths.several:
                 self._remove_path(path, self._polled_at)
 
     def ping(self) -> None:
@@ -196,7 +196,7 @@ class Connection:
 
     def receive(self, datagrams: Datagrams, route: Route, now: float) -> bool:
         """Take in datagrams from one address, and say whether any was authentic and new."""
-        if len(self.paths.all) == 1:
+        if not self.paths.several:
             return self._receive(self.paths.all[0], datagrams, route, now)
         fresh = False
         for name, run in groupby(datagrams, id_of):

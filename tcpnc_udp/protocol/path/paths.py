@@ -25,6 +25,7 @@ class Paths:
     def __init__(self, first: Path) -> None:
         self.all = [first]  # the usable ones first
         self.usable = [first]  # quickest first
+        self.several = False  # asked in every turn, and seldom true
         self.stalled: list[Path] = []  # those whose duties the usable ones take over
         self.lost_slots: set[int] = set()
         self.failing_slots: set[int] = set()  # of paths that deliver next to nothing; Triage keeps it
@@ -35,6 +36,8 @@ class Paths:
     @property
     def main(self) -> Path:
         """The one that stands for the connection. Unlike the quickest, it seldom changes."""
+        if not self.several:
+            return self.all[0]
         return min(self.all, key=lambda path: (path.via.slot in self.lost_slots, self._rank(path), path.via.slot))
 
     @property
@@ -54,8 +57,7 @@ class Paths:
         return path in self.usable and path.via.slot not in self.lost_slots
 
     def on_standby(self, path: Path) -> bool:
-        rank = self._rank(path)
-        return rank is not Rank.REGULAR and rank > self.best_rank()
+        return self.several and (rank := self._rank(path)) is not Rank.REGULAR and rank > self.best_rank()
 
     def is_idle(self, path: Path) -> bool:
         """On standby in both directions. The peer judges its own, and may be sending by a backup."""
@@ -68,12 +70,13 @@ class Paths:
         return min(map(self._rank, answering), default=Rank.FAILING)
 
     def add(self, path: Path, now: float) -> None:
-        self.all = [*self.all, path]
+        self.all, self.several = [*self.all, path], True
         self.review(now)
 
     def remove(self, path: Path, now: float) -> None:
         rest = [other for other in self.all if other is not path]
         self._use(rest, rest, [])
+        self.several = len(rest) > 1
         self.retired_bytes_sent[path.via.slot] += path.wire_bytes_sent
         self.retired_bytes_received[path.via.slot] += path.wire_bytes_received
         self.retired_arrivals += path.acknowledger.arrivals.largest + 1
@@ -87,7 +90,7 @@ class Paths:
 
     def review(self, now: float) -> None:
         """Sort the paths by how they have been answering."""
-        if len(self.all) == 1:
+        if not self.several:
             path = self.all[0]
             self.lost_slots = {path.via.slot} if now >= path.contact.lost_at(path.governor, now) else set()
             return
@@ -106,7 +109,7 @@ class Paths:
         for path in self.all:
             if path.via.slot not in self.lost_slots:
                 self.review_at = min(self.review_at, path.contact.lost_at(path.governor, now))
-                for moment in path.stages(now) if len(self.all) > 1 else ():
+                for moment in path.stages(now) if self.several else ():
                     if now < moment < self.review_at:
                         self.review_at = moment
 

@@ -27,12 +27,12 @@ class Triage:
         self._idle = True
 
     def deadline(self) -> float:
-        deadline = self._looked_at + LOOK if len(self._paths.all) > 1 and self._busy else math.inf
+        deadline = self._looked_at + LOOK if self._paths.several and self._busy else math.inf
         return min(deadline, *map(self._probe_at, self._paths.all)) if self._paths.failing_slots else deadline
 
     def poll(self, now: float) -> None:
         paths = self._paths
-        if len(paths.all) > 1 and now >= self._looked_at + LOOK and self._busy:
+        if paths.several and now >= self._looked_at + LOOK and self._busy:
             self._looked_at = now
             for path in paths.all:
                 self._look_at(path, now)

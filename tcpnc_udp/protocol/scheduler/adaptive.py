@@ -124,7 +124,7 @@ class AdaptiveScheduler(Scheduler):
 
     def _job(self, path: Path, now: float) -> Job | None:
         sender, planner, bonding, owed = self.sender, self._planner, self._bonding, self._duties.owed
-        quickest, bonded, ready = path is self.paths.usable[0], len(self.paths.all) > 1, sender.ready
+        quickest, bonded, ready = path is self.paths.usable[0], self.paths.several, sender.ready
         if (copies := planner.copies.get(path)) and copies[0][0] <= now:
             return self._send_light_copy
         if ready and quickest and sender.source.hurried:
