@@ -20,6 +20,10 @@ class CrossTraffic:
     def longest_queue(self) -> float:
         return max(self._left, default=0.0)
 
+    @property
+    def well_probed(self) -> bool:
+        return len(self._left) == tuning.PROBE_MEMORY
+
     def on_round(self, queue: float) -> None:
         self.queue = min(self.queue, queue)
 
@@ -44,7 +48,7 @@ class CrossTraffic:
             self.rival = False
             return
         long_twice = min(previous, queue) > target and abs(previous - queue) > noise
-        short_always = len(left) == tuning.PROBE_MEMORY and min(left) > target / 2  # as in a small buffer
+        short_always = self.well_probed and min(left) > target / 2  # as in a small buffer
         self.rival |= long_twice or short_always
 
     def on_min_rtt_rose(self, seconds: float) -> None:

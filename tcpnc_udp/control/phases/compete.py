@@ -19,7 +19,8 @@ class Compete(Phase):
         self._cubic = model.cubic = model.cubic or Cubic(super().window(), now, tuning.BETA)
 
     def window(self) -> float:
-        return max(super().window(), self._cubic.window)
+        """The rate counts lost packets, so at a full buffer a window of all of it would grow on its own overflow."""
+        return max(super().window() * self._model.admitted, self._cubic.window)
 
     def on_fates(self, fates: Tally, sent_at: float, now: float) -> None:
         if fates.lost:

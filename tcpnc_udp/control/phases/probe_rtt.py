@@ -19,9 +19,10 @@ class ProbeRtt(Phase):
     def window(self) -> float:
         model = self._model
         if not self._holding:
-            return max(super().window(), model.cubic.window if model.cubic else 0)
-        min_rtt = model.rtt.min_rtt  # which may itself hide a queue, so go below it
-        return model.rate * model.admitted * max(min_rtt - model.even_target, min_rtt / 2)
+            return max(super().window() * model.admitted, model.cubic.window) if model.cubic else super().window()
+        # The min RTT may itself hide a queue, above all a latecomer's, so go below it. That idles the link meanwhile.
+        min_rtt, depth = model.rtt.min_rtt, model.even_target / (2 if model.cross_traffic.well_probed else 1)
+        return model.rate * model.admitted * max(min_rtt - depth, min_rtt / 2)
 
     def pacing_rate(self, window: float, silent_for: float) -> float:
         """At the full rate, a burst would stay in the queue to the end of the probe."""
