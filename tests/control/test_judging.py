@@ -6,10 +6,14 @@ import pytest
 
 from tcpnc_udp.control.ceiling import Ceiling
 from tcpnc_udp.control.cross_traffic import CrossTraffic
+from tcpnc_udp.control.cubic import Cubic
 from tcpnc_udp.control.feedback import Feedback
 from tcpnc_udp.control.link_loss import LinkLoss
-from tcpnc_udp.control.loss import Tally
+from tcpnc_udp.control.loss import LossEstimate, Tally
+from tcpnc_udp.control.model import PathModel
+from tcpnc_udp.control.phases.compete import Compete
 from tcpnc_udp.control.rounds import Round
+from tcpnc_udp.control.rtt import RttEstimate
 
 TARGET = 0.007
 
@@ -89,3 +93,15 @@ def test_a_queue_that_stands_still_while_our_rate_falls_is_not_ours(slowing, not
     for rounds in range(6):
         cross_traffic.watch_route(0.04, TARGET, 1e6 * slowing**rounds)
     assert cross_traffic.queue == not_ours
+
+
+def test_beside_a_rival_packets_that_overflow_do_not_raise_the_window():
+    def window(sent, lost):
+        loss = LossEstimate()
+        loss.tally = independent(lost)
+        model = PathModel(RttEstimate(0.05), loss, 0)
+        model.cubic = Cubic(1, 0)
+        model.restart(sent, 0)
+        return Compete(model, 0).window()
+
+    assert window(2e6, lost=0.5) == pytest.approx(window(1e6, lost=0))
