@@ -1,5 +1,7 @@
 """A tunnel's streams: independent of each other, and bounded whatever the peer does."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,6 +55,23 @@ def test_keystrokes_beside_a_download_wait_for_no_retransmission(loss, burst, de
 def test_keystrokes_beside_a_download_on_a_very_slow_link(rate, delay):
     delays, _ = keystrokes(tunnel(link=Emulation(delay=delay, rate=rate)), 120, 0.5)
     assert delays[len(delays) // 2] < delay + 0.8 and delays[-1] < 4
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_download_that_waits_for_credit_is_not_taken_to_have_filled_the_link(seed):
+    link = Emulation(delay=0.075, rate=50e6, queue=625, loss=0.1, seed=seed)
+    pair = tunnel(link=replace(link, loss=0), seed=seed)
+    keys, download = pair.open_answered(), pair.open_answered()
+    pair.set_link(link)
+
+    def feed():
+        if download.stream.buffered < 200_000:
+            download.write(200_000)
+
+    for _ in range(60):
+        keys.write(KEY)
+        pair.run(0.05, feed)
+    assert pair.client.path.governor.delivery_rate > link.rate / 8 / 2
 
 
 def test_a_hole_that_is_never_filled_holds_up_only_its_own_stream():

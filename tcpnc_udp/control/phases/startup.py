@@ -37,6 +37,8 @@ class Startup(Phase):
         self._in_use = 2 * (feedback.in_flight + feedback.passed) >= self._window
         if not self._in_use:
             queued.clear()
+            if model.app_limited:  # delivery has stopped growing for want of data, not of room
+                self._flat_rounds = 0
             if model.probe_rtt_due(feedback.now):  # with no queue of ours, there is nothing to drain
                 model.on_rtt_probed(0, feedback.now)
             return None
