@@ -46,14 +46,21 @@ def first_seconds(seed: int) -> Figures:
 
 
 def after_a_lull(seed: int) -> Figures:
-    """The first second of bulk data after five seconds in which there was nothing to send."""
+    """The first second of bulk data after five seconds of small messages."""
     link = Direction(6, 0.1)
     bed = Testbed(link, link, seed)
     reader, writer = bed.add_flow()
-    for sending, seconds in ((True, 3), (False, 5), (True, 0.1)):
-        writer.sending = sending
-        bed.flows[0].client.wake()
-        bed.rates([], seconds)
+    client = bed.flows[0].client
+    bed.rates([], 3)
+    assert client.connection
+    writer.sending = False
+    for _ in range(100):
+        writer.write(client.connection, 200)
+        client.wake()
+        bed.rates([], 0.05)
+    writer.sending = True
+    client.wake()
+    bed.rates([], 0.1)
     return measure(bed, reader, 1)
 
 

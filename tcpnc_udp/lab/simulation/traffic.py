@@ -15,10 +15,17 @@ class Bulk:
         self.received = 0
         self.longest_gap = 0.0  # between two deliveries
         self._received_at: float | None = None
+        self._written = 0
+
+    def write(self, connection: Connection, most: int = len(_PATTERN)) -> None:
+        """The pattern's next bytes, up to its end."""
+        start = self._written % len(_PATTERN)
+        connection.write(data := _PATTERN[start : start + most])
+        self._written += len(data)
 
     def __call__(self, connection: Connection, now: float) -> None:
         if self.sending and connection.buffered < len(_PATTERN) and not connection.finished:
-            connection.write(_PATTERN)
+            self.write(connection)
         while data := connection.read(len(_PATTERN) - self.received % len(_PATTERN)):
             if not _PATTERN.startswith(data, self.received % len(_PATTERN)):
                 raise AssertionError(f"wrong bytes after offset {self.received}")
