@@ -4,6 +4,7 @@ import os
 import shlex
 import signal
 import termios
+import time
 
 import pytest
 
@@ -261,6 +262,7 @@ def test_control_c_at_the_prompt_for_a_secret(ssh, far, terminal):
     ssh.key, before = far.keys / "locked", terminal.modes()
     session = ssh.start("far", **terminal.attach())
     terminal.expect(b"passphrase.*: ")
+    time.sleep(0.5)  # ssh misses a signal that comes between its prompt and its read
     terminal.type(b"\x03")
     assert session.wait(PATIENCE) == -signal.SIGINT
     ssh.settles_to()
