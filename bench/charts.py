@@ -21,7 +21,7 @@ STYLES = {  # label, colour and marker
     "kcptun-nofec": ("kcptun, no FEC", "C8", "X"),
     "aioquic": ("aioquic", "C4", "v"),
 }
-BONDS = {"bonded": ("tcpnc, both links", "C0"), "mptcp": ("MPTCP", "C1"), "tcpnc": ("tcpnc, first link only", "0.7")}
+BONDS = {"bonded": ("tcpnc", "C0"), "mptcp": ("MPTCP", "C1")}
 
 
 def goodput(rows: list[Row]) -> Figure:
@@ -86,10 +86,10 @@ def bonding(rows: list[Row]) -> Figure:
         links = _each(where(rows, workload=workload), "profile")
         for place, (name, (label, colour)) in enumerate(BONDS.items()):
             if runs := where(rows, workload=workload, contender=name):
-                places = [links.index(row["profile"]) + (place - 1) * 0.28 for row in runs]
+                places = [links.index(row["profile"]) + (place - 0.5) * 0.4 for row in runs]
                 values = column(runs, figure_name)
                 lengths = [value if math.isfinite(value) else 0 for value in values]
-                bars = axes.barh(places, lengths, 0.26, color=colour, label=label)
+                bars = axes.barh(places, lengths, 0.38, color=colour, label=label)
                 texts = [style.format(value) if math.isfinite(value) else "never arrived" for value in values]
                 axes.bar_label(bars, texts, fontsize="x-small", padding=2)
         axes.set_yticks(range(len(links)), links)

@@ -34,6 +34,9 @@ def measure(heat: Heat, seconds: float, races: Races) -> Row:
         print(*heat.key.values(), headline(figures), flush=True)
         if not is_noisy(figures):
             break
+    if heat.workload == "bulk" and heat.profile.recordings:
+        # A stall can hold seconds of data, which is then delivered in the measured time but was sent before it.
+        figures.pop("wire_per_byte", None)
     if delays := figures.pop("delays_ms", None):
         figures |= {f"p{at}_ms": round(delays[int(at / 100 * len(delays))], 1) for at in PERCENTILES}
     return heat.key | {"seconds": seconds, "seed": races.seed} | figures

@@ -9,6 +9,8 @@ from tcpnc_udp.lab.paper.experiments import Row
 CONTENDERS = ("tcpnc", "bbr", "hysteria", "cubic", "brutal", "kcptun", "kcptun-nofec", "aioquic")
 LOSSY_LINK = Profile(25, 100)
 LOSSES = (0, 0.02, 0.05, 0.1, 0.2, 0.3)
+CELLULAR = ("att-lte", "verizon-lte", "tmobile-lte", "tmobile-3g")
+OTHER_RECORDED = ("starlink", "starlink-delay", "nepal", "contention")
 PERCENTILES = (0, 10, 25, 50, 60, 70, 80, 85, 90, 93, 95, 97, 98, 99, 99.5, 99.8)
 
 
@@ -22,7 +24,7 @@ class Heat:
 
 def goodput() -> list[Heat]:
     return [
-        Heat({"contender": name, "loss": loss}, "bulk", replace(LOSSY_LINK, loss=loss), 16)
+        Heat({"contender": name, "loss": loss}, "bulk", replace(LOSSY_LINK, loss=loss), 20)
         for name in CONTENDERS
         for loss in LOSSES
     ]
@@ -38,15 +40,14 @@ def delay() -> list[Heat]:
 
 def recorded() -> list[Heat]:
     return [
-        Heat({"profile": target.profile, "contender": name}, "bulk", PROFILES[target.profile], target.seconds)
+        Heat({"profile": link, "contender": name}, "bulk", PROFILES[link], seconds)
         for name in CONTENDERS
-        for target in GROUPS["recorded"]
-        if target.workload == "bulk"
+        for links, seconds in ((CELLULAR, 60), (OTHER_RECORDED, 40))
+        for link in links
     ]
 
 
 def bonding() -> list[Heat]:
-    """Plain tcpnc uses only the first link."""
     return [
         Heat(
             {"workload": target.workload, "profile": target.profile, "contender": name},
@@ -54,6 +55,6 @@ def bonding() -> list[Heat]:
             PROFILES[target.profile],
             target.seconds,
         )
-        for name in ("bonded", "mptcp", "tcpnc")
+        for name in ("bonded", "mptcp")
         for target in GROUPS["bonding"]
     ]
