@@ -1,10 +1,12 @@
 import asyncio
 import inspect
+from contextlib import ExitStack
 
 import pytest
 import uvloop
 
 from tcpnc_udp.aio.sockets import udp
+from tests.aio.namespaces import World
 
 TEST_TIMEOUT = 60  # only turns a hang into a failure
 
@@ -25,6 +27,18 @@ def both_loops():
 def portable_sockets(monkeypatch):
     """Open UDP sockets as on a system without Linux's options."""
     monkeypatch.setattr(udp, "LINUX", False)
+
+
+@pytest.fixture
+def family():
+    """The IP version of `world`, unless a test is parametrized with another."""
+    return 4
+
+
+@pytest.fixture
+def world(family):
+    with ExitStack() as stack:
+        yield World(stack, family)
 
 
 @pytest.fixture

@@ -51,6 +51,11 @@ class Host:
     def configure(self, *commands):
         subprocess.run([*self._enter, "sh", "-ec", "\n".join(commands)], env=_PATH, check=True)
 
+    def wait_for_carrier(self, interface):
+        """Linux may take a second to notice one. Until then IPv6 answers no neighbour, and a bridge passes nothing."""
+        show = [*self._enter, "ip", "link", "show", interface]
+        wait_until(lambda: b"state UP" in subprocess.check_output(show, env=_PATH))
+
     def tcpnc(self, *arguments, prelude="", stderr=None):
         return self.python(f"{prelude}\nfrom tcpnc_udp.cli import main; main()", *arguments, stderr=stderr)
 
@@ -104,8 +109,13 @@ class World:
                     f"tc qdisc add dev {name} root tbf rate 12mbit burst 16k latency 50ms",
                     f"ip link set {name} up",
                 )
+            self.wait_for_carrier(name)
             if routed:
                 self.route(link)
+
+    def wait_for_carrier(self, interface):
+        for host in self.laptop, self.server:
+            host.wait_for_carrier(interface)
 
     def route(self, link, table="main"):
         way = f"via {self.address(link, 2)} dev link{link}"

@@ -1,28 +1,15 @@
 """Real interfaces: a laptop with a default route on each of its links, and a server. Neither has any privilege."""
 
-from contextlib import ExitStack
-
 import pytest
 
 from tests.aio import namespaces
-from tests.aio.namespaces import PORT, SERVER, World, carry, wait_until
+from tests.aio.namespaces import PORT, SERVER, carry, wait_until
 from tests.aio.support import needs_ipv6, payload
 
 pytestmark = pytest.mark.skipif(not namespaces.can_be_made(), reason="cannot make network namespaces")
 
 DATA = payload(1_500_000)
 FAMILIES = [4, pytest.param(6, marks=needs_ipv6)]
-
-
-@pytest.fixture
-def family():
-    return 4
-
-
-@pytest.fixture
-def world(family):
-    with ExitStack() as stack:
-        yield World(stack, family)
 
 
 @pytest.mark.parametrize(

@@ -2,29 +2,17 @@
 
 import re
 import time
-from contextlib import ExitStack
 
 import pytest
 
 from tests.aio import namespaces
-from tests.aio.namespaces import PATIENCE, PORT, SERVER, World, carry, wait_until
+from tests.aio.namespaces import PATIENCE, PORT, SERVER, carry, wait_until
 from tests.aio.support import needs_ipv6, payload
 
 pytestmark = pytest.mark.skipif(not namespaces.can_be_made(), reason="cannot make network namespaces")
 
 DATA = payload(600_000)
 both_families = pytest.mark.parametrize("family", [4, pytest.param(6, marks=[needs_ipv6, pytest.mark.slow])])
-
-
-@pytest.fixture
-def family():
-    return 4
-
-
-@pytest.fixture
-def world(family):
-    with ExitStack() as stack:
-        yield World(stack, family)
 
 
 def wait_for_use(world, link, near, far):
@@ -58,6 +46,8 @@ def share_one_network(world):
             f"ip link set link{link} master lan up",
             f"ip neighbour replace {world.address(0, link + 1)} lladdr 02:00:00:00:00:00 dev lan",
         )
+        world.wait_for_carrier(f"link{link}")
+    world.server.wait_for_carrier("lan")
 
 
 @both_families
