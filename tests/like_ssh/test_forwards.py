@@ -137,8 +137,9 @@ def through_socks(connection, version, port):
 @slow
 def test_socks(ssh, service, port):
     ssh.start("-N", "-D", port, "far")
-    with contextlib.suppress(ConnectionError):
-        assert answer(connect(port), b"GET / HTTP/1.0\r\n\r\n") == b""
+    with contextlib.suppress(ConnectionError), connect(port) as refused:
+        refused.sendall(b"GET / HTTP/1.0\r\n\r\n")
+        assert refused.recv(1) == b""
     for version in "4", "4a", "5", "5 by name":
         assert answer(through_socks(connect(port), version, int(service.partition(":")[2]))) == DATA[::-1]
 
