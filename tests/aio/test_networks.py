@@ -284,9 +284,11 @@ async def test_a_blocked_loop_does_not_time_out_on_answers_that_have_arrived():
     async with connected() as ((_, writer), (far_reader, _)):
         writer.write(b"x")
         await far_reader.readexactly(1)
+        before_the_answer = writer.get_extra_info("statistics").timeouts  # a busy machine may have caused one
         time.sleep(0.4)
+        writer.transport._on_timer()  # uvloop may run timers before it reads, depending on where it was blocked
         await asyncio.sleep(0.02)
-        assert writer.get_extra_info("statistics").timeouts == 0
+        assert writer.get_extra_info("statistics").timeouts == before_the_answer
 
 
 async def test_write_and_close_at_once_under_heavy_loss():
