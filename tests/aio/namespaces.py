@@ -132,8 +132,15 @@ class World:
     def on_laptop(self, *arguments, prelude=""):
         return self.laptop.tcpnc(*arguments, prelude=prelude, stderr=self._log)
 
+    def listen(self, *arguments, prelude=""):
+        """Returns once PORT is open. A server that is late to start would let a backup win the handshake."""
+        far = self.server.tcpnc(*arguments, prelude=prelude)
+        tables = list(Path(f"/proc/{self.server.pid}/net").glob("udp*"))
+        wait_until(lambda: any(f":{int(PORT):04X} " in table.read_text() for table in tables))
+        return far
+
     def connect(self, *flags, to=None, prelude=""):
-        far = self.server.tcpnc("-l", PORT, prelude=prelude)
+        far = self.listen("-l", PORT, prelude=prelude)
         near = self.on_laptop(*flags, to or SERVER[self.family], PORT, prelude=prelude)
         carry(b"hello", near, far)
         return near, far

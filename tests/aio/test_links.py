@@ -109,7 +109,7 @@ async def main():
 asyncio.run(main())"""
     near = world.laptop.python(program)
     for old, new in (1, 77), (77, 78):
-        far = world.server.tcpnc("recv", PORT, "-o", "/dev/null")
+        far = world.listen("recv", PORT, "-o", "/dev/null")
         near.stdin.write(b"\n")
         assert near.stdout.readline() == b"\n" and far.wait(PATIENCE) == 0
         world.renumber(1, old, new)
