@@ -68,6 +68,18 @@ def test_a_failed_login_is_not_tried_again(ssh, far):
     assert "Permission denied" in line
 
 
+def test_a_failed_login_does_not_exit_in_the_middle_of_an_import(spawn, far, tmp_path):
+    """Python would end the importing thread, and inside native code that aborts the process."""
+    far.restrict('from="127.0.0.9"')
+    (tmp_path / "slow_module.py").write_text("import time; time.sleep(1); print('loaded')")
+    program = (
+        "from tcpnc_udp.cli.commands.ssh import near; near._SLOW_TO_LOAD = ['slow_module']\n"
+        "from tcpnc_udp.cli import main; main()"
+    )
+    process = spawn(sys.executable, "-c", program, "ssh", "-F", far.config, "far", "true")
+    assert (process.wait(PATIENCE), process.stdout.read()) == (255, b"loaded\n")
+
+
 def test_an_account_that_takes_only_some_commands(ssh, far):
     far.force('[ "$SSH_ORIGINAL_COMMAND" = allowed ] && echo welcome')
     process = ssh("-q", "far", "allowed", fallback=True)

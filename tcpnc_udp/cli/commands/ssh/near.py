@@ -4,7 +4,7 @@ import fcntl
 import importlib
 import logging
 import os
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from tcpnc_udp.cli.commands.ssh.plan import Plan
@@ -60,11 +60,11 @@ def _run_session(plan: Plan, login: Login) -> int:
     config = replace(plan.flags.config, max_connections=max(plan.flags.config.max_connections, _LEAST_STREAMS))
     request = Request(config, plan.ports, command, session=None if target.needs_ssh else target.session())
     # The transport takes as long to load as a login on a short path, so both happen at once.
-    loader = threading.Thread(target=lambda: list(map(importlib.import_module, _SLOW_TO_LOAD)), daemon=True)
-    loader.start()
-    with raising_interrupted():
+    # A failed login waits for it too: to exit while a thread loads native code aborts the process.
+    with raising_interrupted(), ThreadPoolExecutor(1) as loader:
+        for module in _SLOW_TO_LOAD:
+            loader.submit(importlib.import_module, module)
         offer = login.start(request)
-        loader.join()
     from tcpnc_udp.cli.commands.ssh import carrier, direct
     from tcpnc_udp.cli.commands.ssh.reaching import Meeting
 
