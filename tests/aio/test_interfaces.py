@@ -41,7 +41,7 @@ def test_auto_dials_by_an_interface_that_comes_up_while_it_waits(world):
         "from tcpnc_udp.aio.links.vias import Vias; look = Vias._reaching\n"
         "Vias._reaching = lambda *given: (found := look(*given)) or print(end='.', flush=True) or found"
     )
-    far = world.server.tcpnc("-l", PORT)
+    far = world.listen("-l", PORT)
     near = world.laptop.tcpnc("--via", "auto", SERVER[4], PORT, prelude=prelude)
     assert near.stdout.read(1) == b"."  # it has looked, and found no interface
     world.plug(0)

@@ -153,7 +153,7 @@ def test_a_backup_that_is_plugged_in_later_is_a_backup(world, name):
 def test_a_backup_that_is_plugged_in_while_nothing_answers_makes_the_connection(world):
     world.plug(0)
     world.server.configure("ip address flush dev link0")
-    far = world.server.tcpnc("-l", PORT)
+    far = world.listen("-l", PORT)
     near = world.on_laptop("--via", "link0", "--backup", "link1", SERVER[4], PORT)
     wait_until(lambda: "when it comes" in world.log)
     world.plug(1)
@@ -193,7 +193,7 @@ def test_a_failure_to_connect_names_its_cause(world, cause):
     world.plug(1, routed=False)
     world.server.configure("echo 1 > /proc/sys/net/ipv4/conf/all/arp_ignore")  # as a router would
     OBSTACLES[cause](world)
-    world.server.tcpnc("-l", PORT)
+    world.listen("-l", PORT)
     assert world.on_laptop("--via", "link1", "--connect-timeout", "0.5", SERVER[4], PORT).wait(PATIENCE) == 1
     assert cause in world.log.splitlines()[-1] and "nothing listens" not in world.log
 
